@@ -104,7 +104,7 @@ def to_frame(
         scale = float(conversion(unit, KINDS[kind].unit or unit))
     except FallgraphError as error:
         raise RecordingError(f"The unit of {kind}: {error}") from error
-    if KINDS[kind].width == 3 and up is not None and not (up == "z" and forward in (None, "x")):
+    if KINDS[kind].is_vector and up is not None and not (up == "z" and forward in (None, "x")):
         columns, signs = _turn(str(up), None if forward is None else str(forward))
         if len(values) and (columns, signs) != ([0, 1, 2], [1, 1, 1]):
             return np.ascontiguousarray(values[:, columns] * np.multiply(signs, scale))

@@ -4,6 +4,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.channel import Channel
 from fallgraph.recordings.reading.check import check_rows, lack_of_gravity
 from fallgraph.recordings.reading.choose import Chosen
@@ -11,10 +12,6 @@ from fallgraph.recordings.reading.options import Request
 from fallgraph.recordings.reading.scale import UnclearScale
 
 _NEAR_ZERO_S = 10.0
-_SET_TIME_0 = (
-    "acceleration",
-    "pressure",
-)  # nothing about another kind moves or refuses a recording
 
 
 def fit_channels(
@@ -33,12 +30,12 @@ def fit_channels(
             channel = Channel(pick, options, main)
             if checked:
                 channel.check()
-            if main and options.start_s is None and pick.kind not in _SET_TIME_0:
+            if main and options.start_s is None and not KINDS[pick.kind].is_primary:
                 _lead_s(main, channel)
             channels[name] = channel
         except RecordingError as error:
             is_asked_for = request.signals or options.columns or options.unit
-            if pick.kind in _SET_TIME_0 or is_asked_for or not main:
+            if KINDS[pick.kind].is_primary or is_asked_for or not main:
                 raise
             notices.append(f"{name} is left out: {str(error).splitlines()[0]}")
     _align(channels, notices)
@@ -63,7 +60,9 @@ def _align(channels: dict[str, Channel], notices: list[str]) -> None:
                     "If they do not, give 'start' for the later one in a --describe file."
                 )
             starts[name] = starts[main_name] + (lead_s or 0.0)
-    earliest = min([0.0, *(s for n, s in starts.items() if channels[n].pick.kind in _SET_TIME_0)])
+    earliest = min(
+        [0.0, *(s for n, s in starts.items() if KINDS[channels[n].pick.kind].is_primary)]
+    )
     for name, channel in channels.items():
         channel.decoder.origin_s = (
             channel.first_s - (starts[name] - earliest) / channel.decoder.stretch
@@ -81,7 +80,7 @@ def _align(channels: dict[str, Channel], notices: list[str]) -> None:
 def _lasts_as_long(main: Channel, other: Channel) -> bool:
     """Arrays of a gyroscope and an accelerometer that are equally long were recorded together."""
     spans_s = [each.last_s - each.first_s for each in (main, other)]
-    return other.pick.kind not in _SET_TIME_0 and abs(spans_s[0] - spans_s[1]) < 0.1
+    return not KINDS[other.pick.kind].is_primary and abs(spans_s[0] - spans_s[1]) < 0.1
 
 
 def _lead_s(main: Channel, other: Channel) -> float | None:

@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.align import fit_channels, started_at
 from fallgraph.recordings.reading.channel import Channel
 from fallgraph.recordings.reading.choose import candidates, choose
@@ -33,7 +34,7 @@ def read_tables(paths: Sequence[Path], request: Request) -> Reading:
     recording, mounting = reading.recording, Mounting()
     for name, channel in channels.items():
         options = channel.options.over(header_options(channel))
-        if channel.pick.kind not in ("acceleration", "pressure") and recording.signals:
+        if not KINDS[channel.pick.kind].is_primary and recording.signals:
             signal = _unread_signal(name, channel, mounting, recording)
         else:
             is_known = channel.pick.kind != "acceleration" or (options.up and not options.calibrate)

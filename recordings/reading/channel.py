@@ -81,7 +81,7 @@ class Channel:
         """A gyroscope in the accelerometer's rows needs no fit, and is parsed only if used."""
         pick, preview = self.pick, self.table.preview
         self.is_lazy = False
-        if not (beside and self.shares_rows and pick.kind not in ("acceleration", "pressure")):
+        if not (beside and self.shares_rows and not KINDS[pick.kind].is_primary):
             return False
         own, others = (preview[each.pick.columns[0]].is_null() for each in (self, beside))
         if beside.decoder.thinner or self.options.rate_hz or (own != others).mean() > _SPARSE:  # type: ignore[operator]
@@ -102,7 +102,7 @@ class Channel:
 
     def _read_head(self) -> None:
         chunks, rows, pick = [], 0, self.pick
-        limit = HEAD_ROWS if pick.kind in ("acceleration", "pressure") else HEAD_ROWS // 10
+        limit = HEAD_ROWS if KINDS[pick.kind].is_primary else HEAD_ROWS // 10
         with closing(self.table.read(self.decoder.columns, self._head_repairs)) as reader:  # type: ignore[type-var]
             for chunk in reader:
                 chunks.append(chunk)
@@ -118,7 +118,7 @@ class Channel:
         return reader.cells(self._head)
 
     def _refuse_unreadable(self, values: Samples) -> None:
-        is_zero_possible = self.pick.kind not in ("acceleration", "pressure")
+        is_zero_possible = not KINDS[self.pick.kind].is_primary
         if len(scale.sound_rows(np.abs(values) + 1 if is_zero_possible else values)) < 2:
             rows = " in the rows that 'where' picks" if self.options.where else ""
             raise NoTable(
@@ -273,7 +273,7 @@ class Channel:
     def _fit_rate(self, raw_times: Samples, raw_values: Samples, beside: "Channel | None") -> None:
         decoder, options, nominal_hz = self.decoder, self.options, self.table.facts.rate_hz
         # Empty rows in a long run are a gap. Strewn between samples, they are other signals' rows.
-        for or_zeros in (False, True)[: 1 + (self.pick.kind in ("acceleration", "pressure"))]:
+        for or_zeros in (False, True)[: 1 + (KINDS[self.pick.kind].is_primary)]:
             empty = empty_rows(raw_values, or_zeros)
             share = np.sum(~empty[:-1] & empty[1:]) / max(np.sum(~empty), 1)
             if share > (0.5 if or_zeros else _SPARSE) and not decoder.sparse:
@@ -308,7 +308,7 @@ class Channel:
             whole = ended[: max(len(ended) - radio_rows, len(ended) // 2)]  # the last may be cut
             fits = (rate_hz, jitter), rate.fit_rate(whole, radio_rows)
             rate_hz, unsure_rows = min(fits, key=lambda fit: fit[1])
-        slowest_hz = 1.0 if KINDS[self.pick.kind].width == 3 else 0.005
+        slowest_hz = 1.0 if KINDS[self.pick.kind].is_vector else 0.005
         if not (slowest_hz <= rate_hz <= _FASTEST_HZ or (options.rate_hz and rate_hz)):
             raise RecordingError(_unlikely_rate(self.pick, rate_hz, decoder.seconds_per_unit))
         stated_hz = options.rate_hz or nominal_hz

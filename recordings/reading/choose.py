@@ -7,6 +7,7 @@ import polars as pl
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import sensor_of_title
 from fallgraph.recordings.formats.table import Table
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading import columns, unnamed
 from fallgraph.recordings.reading.check import ask_which, first_rows
 from fallgraph.recordings.reading.columns import Pick
@@ -220,7 +221,7 @@ def _described(tables: list[Table], request: Request, notices: list[str]) -> Cho
             and pick.place in (name, None, "waist")
         ]
         picks = placed or picks
-        if len(picks) > 1 and picks[0].kind not in ("acceleration", "pressure"):
+        if len(picks) > 1 and not KINDS[picks[0].kind].is_primary:
             raise RecordingError(f"'{name}' fits {picks[0]} and {picks[1]}. Give its 'table'.")
         chosen[name] = _only(picks, name, options), options
     if not chosen:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.table import Chunk, Repairs
-from fallgraph.recordings.reading import scale
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.columns import Pick
 from fallgraph.recordings.reading.timing.clock_repair import MAX_SPAN_S, Clock, carried_forward
 from fallgraph.recordings.reading.timing.grid import Grid
@@ -18,12 +18,6 @@ from fallgraph.recordings.signals import Block, Samples
 
 IMPOSSIBLE = "rows with impossible values, taken as gaps"
 _MARKER_G = 35  # over this, three equal values are a mark for "missing", such as -999
-# A sample's largest channel is over the first and at most the second.
-_POSSIBLE = {
-    "acceleration": (0.0, scale.MAX_G),
-    "pressure": scale.AIR_PA,
-    "angular_velocity": (-1.0, scale.MAX_SPIN_DPS),
-}
 
 
 @dataclass
@@ -84,12 +78,13 @@ class Decoder:
         size = np.abs(values[:, 0])
         for axis in range(1, values.shape[1]):
             np.maximum(size, np.abs(values[:, axis]), out=size)
-        low, high = _POSSIBLE.get(self.pick.kind, (-1.0, 1e30))
+        kind = KINDS[self.pick.kind]
+        low, high = kind.valid_range
         if self.pick.kind == "acceleration" and (size > _MARKER_G).any():
             marks = (size > _MARKER_G) & (np.ptp(values, axis=1) == 0)
             self.repairs.add("rows of one huge value, taken as gaps", marks.sum())
             size[marks] = np.nan
-        sound = (size > low) & (size <= high)
+        sound = (size > low if kind.is_primary else size >= low) & (size <= high)
         if not sound.all():
             self.repairs.add("rows of zeros (a dropout), taken as gaps", np.sum(size[~sound] == 0))
             impossible = np.flatnonzero(~sound & (size > 0))
@@ -105,7 +100,7 @@ class Decoder:
                 f"{self.pick.table.name}: its times span over a century. Check --time-column and "
                 "--time-unit."
             )
-        if self.pick.kind not in ("acceleration", "pressure") and not self.grid.rows:
+        if not KINDS[self.pick.kind].is_primary and not self.grid.rows:
             begun = np.maximum.accumulate(times * self.grid.rate_hz > -0.5)  # it sets no time 0
             times, values = times[begun], values[begun]
         return self.grid.push(times, values, self.repairs, final)

@@ -218,7 +218,7 @@ def framed_signal(
             rows = to_frame(rows, kind, KINDS[kind].unit or "", mounting.up, mounting.forward)
             yield first, np.ascontiguousarray(rows if rows.shape[1] > 1 else rows[:, 0])
 
-    if KINDS[kind].width == 3:
+    if KINDS[kind].is_vector:
         facts |= {"up": mounting.up, "forward": mounting.forward}
     if kind == "acceleration":
         facts["range_g"] = mounting.range_g

@@ -7,12 +7,10 @@ import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import PRESSURE_UNITS, SPIN_UNITS, unit_in
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Samples
 from fallgraph.recordings.units import GRAVITY_M_S2, conversion, quantity
 
-MAX_G = 400.0  # the widest range of a wearable's accelerometer
-MAX_SPIN_DPS = 10_000.0
-AIR_PA = (20_000.0, 130_000.0)
 _JUDGED_ROWS = 200_000
 _PA_IN = {"psi": 6894.757, "inHg": 3386.389, "mmHg": 133.3224, "atm": 101_325.0}
 _WANTED = {
@@ -215,7 +213,8 @@ def gyroscope_unit(values: Samples, unit: str | None, is_moving: bool) -> str | 
     sizes = sizes_of(rows) if len(rows) else np.zeros(1)
     usual, peak = np.percentile(sizes, [95, 99.9])
     if unit:
-        return unit if usual * factor_of(unit, "deg/s") < MAX_SPIN_DPS / 4 else None
+        fastest = KINDS["angular_velocity"].valid_range[1]
+        return unit if usual * factor_of(unit, "deg/s") < fastest / 4 else None
     if (rows % 1 == 0).all() or peak > 4000:  # counts
         return None
     if peak > 60 or (is_moving and usual > 12):
@@ -235,7 +234,8 @@ def pressure_unit(values: Samples, unit: str | None) -> str | None:
     rows = sound_rows(values)
     if not len(rows):
         return None
+    least, most = KINDS["pressure"].valid_range
     for each in [unit] if unit else PRESSURE_UNITS[:4]:
-        if 30_000 < np.median(rows) * factor_of(each, "Pa") < 115_000:
+        if least < np.median(rows) * factor_of(each, "Pa") < most:
             return each
     return None

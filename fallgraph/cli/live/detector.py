@@ -131,12 +131,7 @@ class Detector:
         kinds = {name: self.graph.inputs[name].kind for name in self.axes}
         body = next((self.axes[name] for name in kinds if kinds[name] == "acceleration"), None)
         for name, kind in kinds.items():  # a gyroscope or compass turns with the accelerometer
-            if (
-                body
-                and kind != "acceleration"
-                and KINDS[kind].width == 3
-                and not self.axes[name][0]
-            ):
+            if body and kind != "acceleration" and KINDS[kind].is_vector and not self.axes[name][0]:
                 self.axes[name] = body
         try:
             for name in self.axes:
