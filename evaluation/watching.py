@@ -12,7 +12,8 @@ from typing import Any
 from fallgraph.evaluation.execution.bundles import files_of
 from fallgraph.evaluation.scoring.outcomes import Outcome
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
-from fallgraph.evaluation.scoring.text import paragraph, printable, score_tables
+from fallgraph.evaluation.scoring.text import paragraph, score_tables
+from fallgraph.recordings.table_output import printable
 from fallgraph.runtime.graph import Graph
 
 POLL_S = 0.02

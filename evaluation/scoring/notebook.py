@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from html import escape
 
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
-from fallgraph.evaluation.scoring.text import label, notes_of, printable, stage_label, with_interval
+from fallgraph.evaluation.scoring.text import label, notes_of, stage_label, with_interval
+from fallgraph.recordings.table_output import printable
 
 MEASURES = {
     "sensitivity": "sensitivity %",

@@ -18,7 +18,8 @@ from fallgraph.evaluation.scoring.tradeoff import CURVE_CAUTION, TradeOff
 from fallgraph.recordings.arguments import advising
 from fallgraph.recordings.datasets import Dataset
 from fallgraph.recordings.errors import FallgraphError, nearest
-from fallgraph.recordings.files import refuse_existing, replacing, write_file
+from fallgraph.recordings.files import refuse_existing, write_file
+from fallgraph.recordings.table_output import write_table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -102,12 +103,7 @@ class Evaluation:
             text = json.dumps(content, indent=2, allow_nan=False)
             write_file(path, text + "\n", overwrite=overwrite)
             return
-        frame = self.table(by)
-        with replacing(path, overwrite=overwrite) as scratch, open(scratch, "wb") as file:
-            if suffix == ".parquet":
-                frame.write_parquet(file)
-            else:
-                _without_formulas(frame).write_csv(file, quote_style="non_numeric")
+        write_table(self.table(by), path, overwrite=overwrite)
 
     def trial_rows(self) -> list[dict[str, Any]]:
         return [_names(score) | row for score in self.results for row in _trial_rows(score)]
@@ -127,13 +123,6 @@ def check_output(path: Path, overwrite: bool) -> str:
         )
     refuse_existing(path, overwrite)
     return path.suffix.lower()
-
-
-def _without_formulas(frame: "pl.DataFrame") -> "pl.DataFrame":
-    """A spreadsheet would run a name that begins like a formula."""
-    import polars as pl
-
-    return frame.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'${1}"))
 
 
 def _encodable(row: dict[str, Any]) -> dict[str, Any]:

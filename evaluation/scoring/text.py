@@ -12,26 +12,10 @@ from fallgraph.evaluation.scoring.metrics import RATES, WAKING_HOURS, Counts, to
 from fallgraph.evaluation.scoring.notices import counted, like_notices
 from fallgraph.evaluation.scoring.outcomes import FINAL
 from fallgraph.evaluation.scoring.scores import Group, Score, dataset_title
+from fallgraph.recordings.table_output import format_table, printable
 
 WIDTH = 100
 NAMED_LEFT_OUT = 5
-
-
-def printable(text: str) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
-def table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> str:
-    cells = [[printable(str(cell)) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if position < text_columns else cell.rjust(width)
-            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    )
 
 
 def paragraph(text: str) -> str:
@@ -90,13 +74,13 @@ def score_tables(
     rows = [(label(score, name, stage_label(score)), score) for score, name in named]
     if any(score.tp + score.fn + score.tn + score.fp for score in scores):
         main = ("sensitivity", "specificity")
-        yield table(
+        yield format_table(
             [("graph", "tp", "fn", "tn", "fp", "sensitivity %", "specificity %")]
             + [(n, s.tp, s.fn, s.tn, s.fp, *(with_interval(s, m) for m in main)) for n, s in rows]
         )
     if not brief and any(score.f1 is not None for score in scores):
         more = ("balanced_accuracy", "accuracy", "precision", "f1")
-        yield table(
+        yield format_table(
             [("graph", "balanced acc. %", "accuracy %", "precision %", "F1 %")]
             + [(name, *(with_interval(score, m) for m in more)) for name, score in rows]
         )
@@ -107,7 +91,7 @@ def score_tables(
     ]:
         what = timed[0][1].hours_of
         caution = "" if timed[0][1].counts.continuous_s else ", which are far busier than a day"
-        yield f"False alarms in the {what}{caution}:\n" + table(
+        yield f"False alarms in the {what}{caution}:\n" + format_table(
             [("graph", "alarms", "hours", "an hour", f"a {WAKING_HOURS} h day")]
             + [
                 (name, s.false_alarms, f"{s.hours:.2f}", *(with_interval(s, m) for m in RATES))
@@ -119,14 +103,14 @@ def score_tables(
         for s, name in named
         if not brief and (delay_s := s.delay_s)
     ]:
-        yield "From the fall to the alarm:\n" + table(
+        yield "From the fall to the alarm:\n" + format_table(
             [("graph", "median s", "longest s")]
             + [(name, f"{d['median']:.1f}", f"{d['max']:.1f}") for name, d in delays]
         )
     if leads := [(label(s, name, ""), lead_ms) for s, name in named if (lead_ms := s.lead_ms)]:
         yield (
             "Lead time, from the decision to the impact, of the falls that were caught:\n"
-            + table(
+            + format_table(
                 [("graph", "median ms", "shortest ms", "longest ms")]
                 + [(name, *(f"{ms:.0f}" for ms in lead.values())) for name, lead in leads]
             )
@@ -138,7 +122,7 @@ def score_tables(
         for row in table_rows(score.energy, score.parts)
     ]:
         heading = "Modelled power, without computing, radio or self-discharge:\n"
-        yield heading + table([("graph", *TABLE_HEADS), *powers], 2)
+        yield heading + format_table([("graph", *TABLE_HEADS), *powers], 2)
 
 
 def pooled_text(named: Mapping[str, Sequence[Score]]) -> str:
@@ -148,7 +132,7 @@ def pooled_text(named: Mapping[str, Sequence[Score]]) -> str:
     if any(counts.continuous_s for counts in pooled.values()):
         heads["false_alarms_per_day"] = "false alarms a day, in continuous recordings"
     rows = [(n, *(figure(m, counts.measure(m)) for m in heads)) for n, counts in pooled.items()]
-    return "All the data sets together:\n" + table([("graph", *heads.values()), *rows])
+    return "All the data sets together:\n" + format_table([("graph", *heads.values()), *rows])
 
 
 def all_hours_text(scores: Sequence[Score]) -> str:
@@ -163,7 +147,7 @@ def all_hours_text(scores: Sequence[Score]) -> str:
         counts, marked = total(s.counts for s in own), max(own, key=lambda s: s.fitted_subjects)
         figures = (str(len(own)), str(counts.false_alarms), f"{counts.hours:.2f}")
         rows.append((label(marked, name, stage_label(marked, True)), *figures, daily_rate(own)))
-    return "False alarms in all the continuous recordings:\n" + table(rows)
+    return "False alarms in all the continuous recordings:\n" + format_table(rows)
 
 
 def daily_rate(scores: Sequence[Score]) -> str:
@@ -207,7 +191,7 @@ def comparison_text(pairs: Sequence[Comparison]) -> str:
     measure = own[0].measure.replace("_", " ").replace("f1", "F1")
     verb = "leads" if all(pair.difference for pair in own) else "is joint first"
     heading = f"{printable(best.graph.name)} {verb} in {measure}. Paired by subject:\n"
-    text = heading + table([("against", "it is", "difference", "p"), *map(_verdict, own)], 2)
+    text = heading + format_table([("against", "it is", "difference", "p"), *map(_verdict, own)], 2)
     text += f"\n{paragraph(adjustment_note(pairs))}"
     people = len(best.by_subject)
     if len(pairs) * 2.0 ** (1 - people) >= RISK:  # the least p that the test can give
@@ -243,14 +227,14 @@ def _group_table(scores: Sequence[Score], by: str) -> str:
         if by_subject
         else "By activity, the trials that were right:"
     )
-    return f"{heading}\n{table(rows, 2)}"
+    return f"{heading}\n{format_table(rows, 2)}"
 
 
 def _class_table(score: Score) -> str:
     names = sorted({name for group in score.by_activity for name in group.classes})
     rows = [(g.name, *(g.classes.get(name, 0) for name in names)) for g in score.by_activity]
     heading = f"The first class that {printable(score.graph.name)} gave each trial:\n"
-    return heading + table([("activity", *names), *rows])
+    return heading + format_table([("activity", *names), *rows])
 
 
 def _left_out_text(score: Score) -> Iterator[str]:

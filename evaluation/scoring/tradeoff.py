@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fallgraph.evaluation.scoring.metrics import WAKING_HOURS
-from fallgraph.evaluation.scoring.text import figure, paragraph, table
+from fallgraph.evaluation.scoring.text import figure, paragraph
+from fallgraph.recordings.table_output import format_table
 
 MOST_ROWS = 10  # in the terminal; the JSON has every point
 CURVE_CAUTION = (
@@ -80,4 +81,4 @@ class TradeOff:
             f"{self.falls} falls ({falls_on}) against false alarms in {self.hours:.1f} continuous "
             f"hours ({hours_on})."
         )
-        return f"{heading}\n{table([heads + ['first stage a day'] * two_stages, *rows])}"
+        return f"{heading}\n{format_table([heads + ['first stage a day'] * two_stages, *rows])}"

@@ -7,15 +7,9 @@ from fallgraph.evaluation.fingerprints import versions
 from fallgraph.evaluation.scoring.metrics import MEASURES
 from fallgraph.evaluation.scoring.results import FORMAT, Evaluation
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
-from fallgraph.evaluation.scoring.text import (
-    figure,
-    label,
-    notes_text,
-    paragraph,
-    stage_label,
-    table,
-)
+from fallgraph.evaluation.scoring.text import figure, label, notes_text, paragraph, stage_label
 from fallgraph.evaluation.stress.conditions import Condition
+from fallgraph.recordings.table_output import format_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +110,9 @@ class StressTest:
         return notes
 
     def __str__(self) -> str:
-        blocks = [f"{paragraph(each.title)}\n{table(each.cells(), 2)}" for each in self.tables]
+        blocks = [
+            f"{paragraph(each.title)}\n{format_table(each.cells(), 2)}" for each in self.tables
+        ]
         clean = [each.rows[0].score for each in self.tables]
         clean += [score for score in self.evaluation.results if not score.outcomes]
         for dataset in self.evaluation.datasets:

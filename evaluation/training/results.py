@@ -18,11 +18,11 @@ from fallgraph.evaluation.scoring.text import (
     paragraph,
     pooled_text,
     score_tables,
-    table,
 )
 from fallgraph.evaluation.training.fitters import sklearn
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.files import refuse_existing, replacing, write_file
+from fallgraph.recordings.table_output import format_table
 from fallgraph.runtime.graph import Graph, PathLike
 from fallgraph.runtime.language.plan import PlannedNode
 
@@ -96,7 +96,7 @@ class Trialled:
             given = self.confusion[self.classes[0]]
             rows = [(truth, *row.values()) for truth, row in self.confusion.items()]
             right = figure("accuracy", self.class_accuracy)
-            yield f"Classes, {right} % right:\n" + table([("true / given", *given), *rows])
+            yield f"Classes, {right} % right:\n" + format_table([("true / given", *given), *rows])
         yield notes_text([self.score])
 
 

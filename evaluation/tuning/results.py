@@ -15,8 +15,8 @@ from fallgraph.evaluation.scoring.text import (
     paragraph,
     pooled_text,
     score_tables,
-    table,
 )
+from fallgraph.recordings.table_output import format_table
 from fallgraph.runtime.graph import Graph, PathLike
 
 
@@ -91,7 +91,7 @@ def _text(tuning: Tuning) -> str:
     aim = tuning.aim if tuning.aim.startswith("the rule") else f"{tuning.method}, for {tuning.aim}"
     blocks = [
         paragraph(f"{original.name}, tuned by {aim}, with seed {tuning.seed}:"),
-        table([("parameter", "before", "tuned", *folds), *rows]),
+        format_table([("parameter", "before", "tuned", *folds), *rows]),
         "\n".join(paragraph(f"* {note}") for note in tuning.notes),
     ]
     for before, held_out in zip(tuning.before, tuning.held_out, strict=True):

@@ -4,18 +4,18 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fallgraph.recordings.errors import FallgraphError
-from fallgraph.recordings.files import refuse_existing, replacing
 from fallgraph.recordings.signals import Samples
 from fallgraph.runtime.backends.events import VALUE_TYPES
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.results import Trace
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 class Recorder:
@@ -53,32 +53,19 @@ class Recorder:
         return taken
 
 
-def check_table_path(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise FallgraphError(f"Signals are written as .csv or .parquet. Rename {path}.")
-    refuse_existing(path, overwrite)
-
-
-def write_table(signals: Mapping[str, Trace], path: Path, overwrite: bool) -> None:
-    """A row for each time at which any signal has a sample, and a column for each channel."""
+def signals_table(signals: Mapping[str, Trace]) -> "pl.DataFrame":
+    """Return a row for each time at which any signal has a sample, with a column for each axis."""
     import polars as pl
-
-    is_csv = path.suffix.lower() == ".csv"
-
-    def inert(text: str) -> str:
-        """A spreadsheet would run a cell that starts like a formula."""
-        return f"'{text}" if is_csv and text.startswith(("=", "+", "-", "@")) else text
 
     table = pl.DataFrame(schema={"time_s": pl.Float64})
     for name, trace in signals.items():
         values: Any = trace.values
         if trace.labels:
-            values = np.array([inert(label) for label in trace.labels])[values]
-        columns = {inert(name): values}
+            values = np.array(trace.labels)[values]
+        columns = {name: values}
         if values.ndim == 2:
             parts = "xyz" if values.shape[1] == 3 and trace.unit else range(values.shape[1])
-            columns = {f"{inert(name)}_{part}": values[:, i] for i, part in enumerate(parts)}
+            columns = {f"{name}_{part}": values[:, i] for i, part in enumerate(parts)}
         own = pl.DataFrame({"time_s": trace.times_s.round(9), **columns})
         table = table.join(own, "time_s", "full", coalesce=True)
-    with replacing(path, overwrite=overwrite) as scratch:
-        (table.sort("time_s").write_csv if is_csv else table.sort("time_s").write_parquet)(scratch)
+    return table.sort("time_s")

@@ -19,6 +19,7 @@ from fallgraph.cli.common import (
     print_json,
 )
 from fallgraph.recordings.errors import FallgraphError, nearest
+from fallgraph.recordings.table_output import format_table
 
 LISTS = ("graphs", "nodes", "datasets", "formats")
 WIDTH = 100
@@ -137,15 +138,9 @@ def schema(nodes: NodesOption = None) -> None:
 
 
 def _print_rows(rows: Iterable[Sequence[str]], title: str = "", indent: str = "  ") -> None:
-    """Columns, of which the last one wraps."""
-    table = list(rows)
-    if title and table:
-        print(f"\n{title}")
-    widths = [max(len(cell) for cell in column) for column in zip(*table, strict=True)]
-    for row in table:
-        lead = indent + "".join(f"{cell:{w}}  " for cell, w in zip(row[:-1], widths, strict=False))
-        lines = textwrap.wrap(row[-1], max(WIDTH - len(lead), 30), break_long_words=False)
-        print((lead + f"\n{' ' * len(lead)}".join(lines)).rstrip())
+    """Print rows in columns, of which the last one wraps, under a title if there is one."""
+    if text := format_table(rows, None, indent=indent, wrap_at=WIDTH):
+        print(f"\n{title}\n{text}" if title else text)
 
 
 def _print_node(node: dict[str, Any]) -> None:

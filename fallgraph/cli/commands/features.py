@@ -26,7 +26,6 @@ from fallgraph.cli.options import (
     seconds,
 )
 from fallgraph.cli.reading import ReadingFlags, with_reading_flags
-from fallgraph.recordings.errors import FallgraphError
 
 
 @with_reading_flags
@@ -58,12 +57,9 @@ def features(
     """Write a graph's signals as a table with subjects and labels, to fit your own model on."""
     from fallgraph.evaluation import features as tables
     from fallgraph.evaluation.selection import open_datasets
-    from fallgraph.recordings.files import refuse_existing, replacing
+    from fallgraph.recordings.table_output import check_table_path, write_table
 
-    suffix = output.suffix.lower()
-    if suffix not in (".parquet", ".csv"):
-        raise FallgraphError(f"Cannot write {output}. End its name with .parquet or .csv.")
-    refuse_existing(output, force)
+    check_table_path(output, force)
     loaded = load_graph(graph, settings, nodes)
     names = [name.strip() for entry in signals for name in entry.split(",") if name.strip()]
     datasets = open_datasets(
@@ -77,8 +73,7 @@ def features(
         )
     for warning in caught:
         notice(str(warning.message))
-    with replacing(output, overwrite=force) as scratch:
-        table.write_csv(scratch) if suffix == ".csv" else table.write_parquet(scratch)
+    write_table(table, output, overwrite=force)
     facts = {
         "file": str(output),
         "rows": table.height,

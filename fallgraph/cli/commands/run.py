@@ -66,7 +66,8 @@ def run(
 ) -> None:
     """Run a graph on recordings, and print its events."""
     from fallgraph.cli.live.words import fault_text
-    from fallgraph.runtime.streaming.recorder import check_table_path, write_table
+    from fallgraph.recordings.table_output import check_table_path, write_table
+    from fallgraph.runtime.streaming.recorder import signals_table
 
     graph = load_graph(name, settings, nodes)
     recordings = read_recordings(files, reading, [graph], one_pass=True)
@@ -101,7 +102,7 @@ def run(
         if len(result.faults) > MAX_PRINTED_FAULTS:
             warn(f"In all there are {len(result.faults)} faults. --json lists them.")
         if output:
-            write_table(result.signals, output, force)
+            write_table(signals_table(result.signals), output, overwrite=force)
             notice(f"Wrote {output}.")
         entry = _entry(recording, result)
         if why:
