@@ -54,7 +54,7 @@ MOST_INSTRUCTIONS = 100_000_000  # the page marks a run that this cuts short
 
 def dataset_for(graph: Graph, data: Path) -> Dataset:
     """One that has the graph's sensors."""
-    read = {inlet.input.name for inlet in graph.kernel().program.inlets}
+    read = {input_port.input.name for input_port in graph.kernel().program.input_ports}
     if "pressure" in read:
         return opened(data / "FallAllD", "waist")
     return opened(data / ("UMAFall" if "chest" in read else "SisFall_dataset"))
@@ -220,7 +220,9 @@ def agreement(names: Sequence[str], dataset: Dataset) -> Iterator[list[str]]:
             resampled: dict[str, Recording] = {}
             for name, built in hosts.items():
                 graph = graph_named(name)
-                key = repr([(i.input.name, i.input.rate) for i in graph.kernel().program.inlets])
+                key = repr(
+                    [(i.input.name, i.input.rate) for i in graph.kernel().program.input_ports]
+                )
                 if key not in resampled:
                     resampled[key] = at_graph_rate(graph, recording)
                 found = compare(list(built.values()), resampled[key])

@@ -31,7 +31,7 @@ def threshold_values(graph: Graph, count: int = MAX_SETTINGS) -> dict[str, list[
     for node in graph.live_nodes:
         name = getattr(node.flat.settings.get("level"), "param", None)
         if name in params and isinstance(node.node, Threshold | Peak):
-            source = node.ports["x"][0].line.node
+            source = node.ports["x"][0].signal.node
             (on_score if source and isinstance(source.node, Model) else levels).add(name)
     chosen = on_score or {name for name in levels if params[name].search} or levels
     names = [name for name in params if name in chosen][:MAX_THRESHOLDS]

@@ -14,13 +14,13 @@ from fallgraph.evaluation.execution.batches import why_unreadable
 from fallgraph.evaluation.execution.recording_cache import load_trial
 from fallgraph.evaluation.pieces import PieceByPiece, from_sample, joined, sample_at
 from fallgraph.evaluation.selection import GraphLike, as_graph, open_datasets
-from fallgraph.nodes.contract import Wire
+from fallgraph.nodes.contract import SignalType
 from fallgraph.nodes.imported import column_names
 from fallgraph.recordings.datasets import Dataset, Trial
 from fallgraph.recordings.errors import FallgraphError, RecordingError
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.plan import Line
+from fallgraph.runtime.language.plan import PlannedSignal
 from fallgraph.runtime.results import Trace
 
 if TYPE_CHECKING:
@@ -99,19 +99,22 @@ class _Table:
         if hop_s is not None and not (isinstance(hop_s, Real) and 0 < float(hop_s) < math.inf):
             raise FallgraphError(f"The hop is {hop_s!r}. Give a number of seconds over 0.")
         asked = list(dict.fromkeys([*self.names, *filter(None, [when])]))
-        lines = dict(zip(asked, self.graph.kernel(asked).program.taps, strict=True))
-        if when and lines[when].wire.kind != "flag":
+        lines = dict(zip(asked, self.graph.kernel(asked).program.probes, strict=True))
+        if when and lines[when].type.kind != "flag":
             raise FallgraphError(
-                f"`when` takes a flag, and '{when}' is {lines[when].wire}. Compare it with a node "
+                f"`when` takes a flag, and '{when}' is {lines[when].type}. Compare it with a node "
                 "such as `above` or `peak` first."
             )
-        self.wires: dict[str, Wire] = {name: lines[name].wire for name in self.names}
-        columns = [*LABELS, *(c for name, x in self.wires.items() for c in column_names(name, x))]
+        self.signal_types: dict[str, SignalType] = {name: lines[name].type for name in self.names}
+        columns = [
+            *LABELS,
+            *(c for name, x in self.signal_types.items() for c in column_names(name, x)),
+        ]
         if twice := [name for name in set(columns) if columns.count(name) > 1]:
             raise FallgraphError(f"Two columns would be '{twice[0]}'. Rename that node.")
         # Rows are samples of the flag, or else of the slowest signal.
-        self.when, self.clock = when, when or min(asked, key=lambda name: lines[name].wire.rate)
-        self.hop_samples = max(1, round(float(hop_s or 0) * lines[self.clock].wire.rate))
+        self.when, self.clock = when, when or min(asked, key=lambda name: lines[name].type.rate)
+        self.hop_samples = max(1, round(float(hop_s or 0) * lines[self.clock].type.rate))
         self.gates = {name: _gates(lines[name]) for name in self.names}
         helpers = [n for name in self.names for n in (f"{name}.present", *self.gates[name])]
         self.recorded = list(dict.fromkeys([*asked, *helpers]))
@@ -173,21 +176,21 @@ class _Table:
         table = pl.DataFrame(self.labels, names, orient="row")[owner]
         columns = [pl.Series("is_fall", is_fall), pl.Series("time_s", times_s)]
         columns[0] = columns[0] if self.labels[0][0] is not None else columns[0].clear(len(owner))
-        for (name, wire), values, known in zip(
-            self.wires.items(), rest[::2], rest[1::2], strict=True
+        for (name, signal_type), values, known in zip(
+            self.signal_types.items(), rest[::2], rest[1::2], strict=True
         ):
-            values = np.array(wire.labels)[values] if wire.labels else values
+            values = np.array(signal_type.labels)[values] if signal_type.labels else values
             unknown = np.flatnonzero(~known)
             for title, column in zip(
-                column_names(name, wire), np.atleast_2d(values.T), strict=True
+                column_names(name, signal_type), np.atleast_2d(values.T), strict=True
             ):
                 columns.append(pl.Series(title, column).scatter(unknown, None))
         return table.hstack(columns).drop([] if with_dataset else "dataset")
 
 
-def _gates(line: Line) -> list[str]:
+def _gates(line: PlannedSignal) -> list[str]:
     """A gated flag is simply false, while a gated number holds nothing until its gate opens."""
-    if line.node is None or line.wire.kind == "flag":
+    if line.node is None or line.type.kind == "flag":
         return []
     return [gate.scope + gate.text for gate in line.node.flat.gates]
 

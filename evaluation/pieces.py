@@ -39,7 +39,7 @@ class PieceByPiece:
         rates = {name: signal.rate for name, signal in self.signals.items()}
         sleeping = [name for name, signal in self.signals.items() if signal.sleeps]
         self._driver = make_driver(Loop(graph, kernel, self.names), rates, sleeping)
-        values_a_second = sum(x.wire.rate * (x.wire.width + 1) for x in kernel.program.taps)
+        values_a_second = sum(x.type.rate * (x.type.width + 1) for x in kernel.program.probes)
         self._piece_s = PIECE_VALUES / (values_a_second + max(rates.values()))
 
     @property

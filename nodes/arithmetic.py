@@ -4,13 +4,13 @@ import math
 import re
 from typing import Any
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
 
 
 class Constant(Node):
     """One value all the time, for a port that takes a signal."""
 
-    x: Wire = port("number", "Any signal at the wanted rate.")
+    x: SignalType = port("number", "Any signal at the wanted rate.")
     value: str = param("", "The value with its unit, which the output keeps.", kind="text")
     example = {"value": "0.5 g"}
 
@@ -27,7 +27,7 @@ class Constant(Node):
 class Scale(Node):
     """The signal times a plain number."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     by: float = param("", "The factor.")
     example = {"by": "-2"}
     also_called = ("gain", "negate")
@@ -43,7 +43,7 @@ class Scale(Node):
 class Offset(Node):
     """The signal plus a constant."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     by: float = param("{x}", "What is added.")
     example = {"by": "-1 g"}
     also_called = ("shift", "bias")
@@ -59,7 +59,7 @@ class Offset(Node):
 class PerLength(Node):
     """The signal divided by a length, such as the wearer's height."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     length: float = param("m", "The length.", minimum=0.001)
     example = {"length": "1.74 m"}
 
@@ -74,7 +74,7 @@ class PerLength(Node):
 class Convert(Node):
     """The same quantity in another unit."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     unit: str = param("", "The output's unit, or 1 for a plain number.", kind="text")
     example = {"unit": "m/s^2"}
     also_called = ("to_unit", "radians", "degrees")
@@ -91,7 +91,7 @@ class Convert(Node):
 class Absolute(Node):
     """The signal without its sign."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("abs",)
 
     def setup(self) -> Setup:
@@ -105,7 +105,7 @@ class Absolute(Node):
 class AtMost(Node):
     """The signal, cut off at a level."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     level: float = param("{x}", "The highest value that passes.")
     example = {"level": "0.5 g"}
     also_called = ("limit", "saturate", "cap")
@@ -121,7 +121,7 @@ class AtMost(Node):
 class AtLeast(Node):
     """The signal, raised to a level wherever it is under it."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     level: float = param("{x}", "The lowest value that passes.")
     example = {"level": "0.5 g"}
     also_called = ("clip", "clamp", "floor", "rectify")
@@ -140,7 +140,7 @@ class Power(Node):
     An exponent that is not whole takes a negative signal as 0.
     """
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     exponent: float = param("", "The exponent.", "2", minimum=-9, maximum=9)
     also_called = ("square", "cube", "pow", "reciprocal", "inverse")
 
@@ -167,7 +167,7 @@ class Power(Node):
 class Root(Node):
     """The square root, or 0 where the signal is negative. For other roots use `power`."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("sqrt", "square_root")
 
     def setup(self) -> Setup:
@@ -181,8 +181,8 @@ class Root(Node):
 class Multiply(Node):
     """x times y. A number times a vector scales each axis."""
 
-    x: Wire = port("channels", "The first signal.")
-    y: Wire = port("channels", "The second signal, in any unit.")
+    x: SignalType = port("channels", "The first signal.")
+    y: SignalType = port("channels", "The second signal, in any unit.")
     also_called = ("product", "times", "mul")
 
     def setup(self) -> Setup:
@@ -196,8 +196,8 @@ class Multiply(Node):
 class Divide(Node):
     """x over y, or 0 where y is 0. To bound the result, pass y through `at_least` first."""
 
-    x: Wire = port("channels", "The numerator.")
-    y: Wire = port("channels", "The denominator, in any unit.")
+    x: SignalType = port("channels", "The numerator.")
+    y: SignalType = port("channels", "The denominator, in any unit.")
     also_called = ("ratio", "quotient", "div", "normalise", "normalize")
 
     def setup(self) -> Setup:
@@ -211,9 +211,9 @@ class Divide(Node):
 class Select(Node):
     """x while a flag holds, and y otherwise."""
 
-    when: Wire = port("flag", "The flag.")
-    x: Wire = port("any", "The signal while the flag holds.")
-    y: Wire = port("any", "The signal otherwise, of the same kind and unit.", unit="{x}")
+    when: SignalType = port("flag", "The flag.")
+    x: SignalType = port("any", "The signal while the flag holds.")
+    y: SignalType = port("any", "The signal otherwise, of the same kind and unit.", unit="{x}")
     also_called = ("where", "if", "if_else", "switch", "mux", "multiplex")
 
     def setup(self) -> Setup:
@@ -222,7 +222,7 @@ class Select(Node):
                 f"x is {self.x} and y is {self.y}. "
                 "Give two numbers, two flags, or two labels with the same names."
             )
-        return Setup(Wire(self.x.kind, self.x.unit, labels=self.x.labels))
+        return Setup(SignalType(self.x.kind, self.x.unit, labels=self.x.labels))
 
     @staticmethod
     def step(c: Any, s: Any, when: bool, x: Any, y: Any) -> Any:
@@ -232,7 +232,7 @@ class Select(Node):
 class AsNumber(Node):
     """1 while a flag holds, and 0 otherwise."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     also_called = ("indicator", "to_number", "float", "cast")
 
     def setup(self) -> Setup:
@@ -244,8 +244,8 @@ class AsNumber(Node):
 
 
 class Pair(Node, abstract=True):
-    x: Wire = port("channels", "The first signal.")
-    y: Wire = port("channels", "The second signal, in the same unit.", unit="{x}")
+    x: SignalType = port("channels", "The first signal.")
+    y: SignalType = port("channels", "The second signal, in the same unit.", unit="{x}")
 
     def setup(self) -> Setup:
         return Setup(number(self.x.unit))

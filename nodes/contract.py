@@ -32,7 +32,7 @@ class NodeError(ValueError):
 
 
 @dataclass(frozen=True)
-class Wire:
+class SignalType:
     """What a signal carries."""
 
     kind: str  # "number", "flag" or "label"
@@ -48,19 +48,22 @@ class Wire:
         return f"{shape} in {self.unit}" if self.unit else shape
 
 
-def number(unit: str = "", width: int = 1) -> Wire:
+Wire = SignalType  # the name that users' nodes import
+
+
+def number(unit: str = "", width: int = 1) -> SignalType:
     """An output of one number, or of a vector that the step returns as a tuple or state array."""
-    return Wire("number", unit, width)
+    return SignalType("number", unit, width)
 
 
-def flag() -> Wire:
+def flag() -> SignalType:
     """An output that is true or false."""
-    return Wire("flag")
+    return SignalType("flag")
 
 
-def label(names: Sequence[str]) -> Wire:
+def label(names: Sequence[str]) -> SignalType:
     """An output that is one of some names. The step returns the name's position."""
-    return Wire("label", labels=tuple(names))
+    return SignalType("label", labels=tuple(names))
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Param:
 
 
 def port(kind: str, doc: str, *, unit: str | None = None) -> Any:
-    """Declare an input. In `setup` it is a Wire, or a tuple of them for the list kinds."""
+    """Declare an input. In `setup` it is a SignalType, or a tuple of them for the list kinds."""
     if kind not in PORT_KINDS:
         raise NodeError(f"Unknown port kind '{kind}'. Choose from: {', '.join(PORT_KINDS)}.")
     return Port(kind, doc, unit)
@@ -124,7 +127,7 @@ class Setup:
     an output by time alone, and the node is stepped for that long into a gap.
     """
 
-    out: Wire | Mapping[str, Wire]
+    out: SignalType | Mapping[str, SignalType]
     constants: Mapping[str, Any] = field(default_factory=dict)
     sizes: Mapping[str, Any] = field(default_factory=dict)
     state: Mapping[str, Any] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, flag, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, flag, number, param, port
 from fallgraph.nodes.windows import Window
 
 STATISTICS = 6
@@ -15,7 +15,7 @@ MAX_QUANTILE_SAMPLES = 256
 class Every(Node):
     """True for one sample in each period. As a `while`, it makes a window hop."""
 
-    x: Wire = port("number", "Any signal at the wanted rate.")
+    x: SignalType = port("number", "Any signal at the wanted rate.")
     period: float = param("s", "The time between two beats.", minimum=0)
     first: float = param("s", "The time of the first beat.", "0 s", minimum=0)
     example = {"period": "0.5 s", "first": "0.2 s"}
@@ -39,11 +39,11 @@ class Every(Node):
 class Join(Node):
     """Several numbers and vectors as one vector, without their units."""
 
-    x: tuple[Wire, ...] = port("numbers", "The signals, in order.")
+    x: tuple[SignalType, ...] = port("numbers", "The signals, in order.")
     also_called = ("concatenate", "concat")
 
     def setup(self) -> Setup:
-        return Setup(number("", sum(wire.width for wire in self.x)))
+        return Setup(number("", sum(signal_type.width for signal_type in self.x)))
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> Any:
@@ -56,7 +56,7 @@ class Quantile(Window):
     Between two samples it takes the lower. Its work grows with the square of the span's length.
     """
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     share: float = param("", "0 % is the minimum, 100 % the maximum.", "50 %", minimum=0, maximum=1)
     example = {"from": "-0.3 s", "to": "0.1 s"}
     also_called = ("percentile",)
@@ -91,7 +91,7 @@ class PartStatistics(Window):
     entropy -sum(x² log x²), and the mean, all of the plain numbers in the signal's unit.
     """
 
-    x: Wire = port("number", "The signal.")
+    x: SignalType = port("number", "The signal.")
     parts: int = param("", "How many parts.", kind="whole", minimum=1, maximum=16)
     example = {"from": "-1 s", "to": "0.2 s", "parts": "2"}
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
 
 MAX_TAPS = 4096
 GRAVITY_M_S2 = 9.80665
@@ -58,7 +58,7 @@ def _edge(node: Node, name: str, frequency_hz: float) -> float:
 class Sections(Node, abstract=True):
     """A cascade of second-order sections."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
 
     def designed(
         self,
@@ -163,7 +163,7 @@ class Notch(Sections):
 class Fir(Node):
     """A finite impulse response filter, from its taps or as designed by scipy's firwin."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     taps: Any = param("", "A list of weights, the newest sample's first.", None, kind="data")
     cutoff: float | None = param("Hz", "Without taps: where the gain is half.", None, minimum=1e-6)
     length: int = param(
@@ -213,7 +213,7 @@ class Fir(Node):
 class Follower(Node, abstract=True):
     """An estimate that moves towards each sample by a share of the distance."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
 
     def following(self, constants: dict[str, float], **state: float) -> Setup:
         # Small moves of an estimate near 100,000 Pa would round to nothing in single precision.
@@ -294,7 +294,7 @@ def integral_unit(unit: str) -> tuple[str, float]:
 class LeakyIntegral(Node):
     """An integral from 0 that forgets, so an offset cannot make it drift. g gives m/s."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     time_constant: float = param("s", "The time to forget 63 % of the sum.", minimum=1e-6)
     example = {"time_constant": "0.5 s"}
     also_called = ("leaky_integrator", "integrator", "accumulate", "velocity")
@@ -318,7 +318,7 @@ class LeakyIntegral(Node):
 class Median(Node):
     """The median of some samples centred on now, which removes lone spikes."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     length: int = param("", "An odd number of samples.", "3", kind="whole", minimum=3, maximum=99)
     also_called = ("medfilt", "despike")
 
@@ -346,7 +346,7 @@ class Median(Node):
 class Derivative(Node):
     """The change since the last sample, per second."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("diff", "jerk", "slope", "gradient")
 
     def setup(self) -> Setup:

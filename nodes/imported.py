@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, label, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, label, number, param, port
 from fallgraph.nodes.model_file import ModelFile
 from fallgraph.nodes.networks import Network, logistic, run_layer
 from fallgraph.nodes.windows import Window
@@ -19,17 +19,22 @@ MAX_CLASSES = 256
 MAX_RAW_SAMPLES = 1024
 
 
-def column_names(name: str, wire: Wire) -> list[str]:
+def column_names(name: str, signal_type: SignalType) -> list[str]:
     """A signal's columns in a table."""
-    if wire.width == 1:
+    if signal_type.width == 1:
         return [name]
-    return [f"{name}_{k}" for k in ("xyz" if wire.width == 3 and wire.unit else range(wire.width))]
+    return [
+        f"{name}_{k}"
+        for k in (
+            "xyz" if signal_type.width == 3 and signal_type.unit else range(signal_type.width)
+        )
+    ]
 
 
 class RawWindow(Window):
     """A span's samples as one vector, oldest first. A vector's axes follow each other whole."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     example = {"from": "-0.1 s", "to": "0.04 s"}
 
     def setup(self) -> Setup:
@@ -62,7 +67,7 @@ class Model(Node):
     with more it is the likeliest's.
     """
 
-    x: tuple[Wire, ...] = port(
+    x: tuple[SignalType, ...] = port(
         "numbers", "The features, in the order that the model was fitted on."
     )
     model: Path | None = param("", "The file that `save_model` wrote.", None, kind="file")
@@ -114,7 +119,9 @@ class Model(Node):
         # Only the same names in another order are surely wrong: a signal may have been renamed.
         fitted = file.take("columns", "text", wanted).tolist() if file.has("columns") else []
         named = zip(self.signal_names.get("x", ()), self.x, strict=False)
-        listed = [column for name, wire in named for column in column_names(name, wire)]
+        listed = [
+            column for name, signal_type in named for column in column_names(name, signal_type)
+        ]
         if fitted != listed and sorted(fitted) == sorted(listed):
             raise NodeError(
                 f"{file.path.name} was fitted on {', '.join(fitted)[:300]}. List `x` in that order."

@@ -12,19 +12,19 @@ from fallgraph.nodes.contract import (
     Node,
     NodeError,
     Setup,
-    Wire,
+    SignalType,
     label,
     number,
     param,
     port,
 )
 
-MAX_MOVES = 64
-MOVE_KEYS = ("when", "unless", "after", "to", "emit", "dated")
+MAX_TRANSITIONS = 64
+TRANSITION_KEYS = ("when", "unless", "after", "to", "emit", "dated")
 NOTHING = "nothing"
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     source: int
     when: tuple[int, ...]  # positions among the conditions
     unless: tuple[int, ...]
@@ -37,49 +37,53 @@ class Move(NamedTuple):
 def _refuse(problem: str, value: Any, known: Any = ()) -> NodeError:
     """The value goes along, since the runtime knows the line that it came from."""
     close = difflib.get_close_matches(str(value), list(known), n=1)
-    cure = f" Did you mean '{close[0]}'?" if close else f" Choose from: {', '.join(known)}."
-    return NodeError(problem + (cure if known else ""), value)
+    hint = f" Did you mean '{close[0]}'?" if close else f" Choose from: {', '.join(known)}."
+    return NodeError(problem + (hint if known else ""), value)
 
 
-def _written_moves(states: Any) -> Iterator[tuple[int, Mapping[str, Any]]]:
+def _written_transitions(states: Any) -> Iterator[tuple[int, Mapping[str, Any]]]:
     if not isinstance(states, Mapping) or not states:
         raise _refuse("states must map each state's name to a list of moves.", states)
-    for source, (name, moves) in enumerate(states.items()):
-        for move in moves if isinstance(moves, list) else [moves] if moves else []:
-            if not isinstance(move, Mapping) or not isinstance(move.get("to"), str):
+    for source, (name, transitions) in enumerate(states.items()):
+        for transition in (
+            transitions if isinstance(transitions, list) else [transitions] if transitions else []
+        ):
+            if not isinstance(transition, Mapping) or not isinstance(transition.get("to"), str):
                 raise _refuse(
-                    f"A move of '{name}' must look like {{when: a, to: b}}.", move or name
+                    f"A move of '{name}' must look like {{when: a, to: b}}.", transition or name
                 )
-            for key in move:
-                if key not in MOVE_KEYS:
-                    raise _refuse(f"A move has no key '{key}'.", key, MOVE_KEYS)
-            yield source, move
+            for key in transition:
+                if key not in TRANSITION_KEYS:
+                    raise _refuse(f"A move has no key '{key}'.", key, TRANSITION_KEYS)
+            yield source, transition
 
 
-def _flags(move: Mapping[str, Any], key: str) -> list[str]:
-    value = move.get(key, [])
+def _flags(transition: Mapping[str, Any], key: str) -> list[str]:
+    value = transition.get(key, [])
     names = value if isinstance(value, list) else [value]
     if not all(isinstance(name, str) for name in names):
-        raise _refuse(f"{key} takes the name of a flag, or a list of them.", move)
+        raise _refuse(f"{key} takes the name of a flag, or a list of them.", transition)
     return names
 
 
 class StateMachine(Node):
-    """Named states, and the moves between them. It starts in the first state.
+    """Named states, and the transitions between them. It starts in the first state.
 
-    At each sample the first move of the current state that applies is taken. A move applies if
-    all its `when` flags hold, none of its `unless` flags does, and the machine has been in the
+    At each sample it takes the first transition of the current state that applies. One applies
+    if all its `when` flags hold, none of its `unless` flags does, and the machine has been in the
     state for `after`. It goes `to` a state, which restarts the timer, and may `emit` a name. An
     event on that name is dated now, or with `dated: onset` to when the machine last left its
     first state. `machine.name` is a flag for a state or an emitted name.
 
-    Its timers go on through a gap, and a move that needs only time is taken. A move with a
+    Its timers go on through a gap, and a transition that needs only time is taken. One with a
     condition waits while that flag has no real samples. One that returns to the first state waits
     until none of the samples behind its flags is missing, so a gap never cancels an alarm.
     """
 
     handles_gaps = True
-    conditions: tuple[Wire, ...] = port("flags", "The flags that the moves name; not written.")
+    conditions: tuple[SignalType, ...] = port(
+        "flags", "The flags that the moves name; not written."
+    )
     states: Any = param("", "Each state's name, with its list of moves.", kind="data")
     example = {
         "states": {
@@ -93,8 +97,13 @@ class StateMachine(Node):
 
     @classmethod
     def implied_ports(cls, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
-        moves = [move for _, move in _written_moves(settings.get("states"))]
-        names = [name for move in moves for key in ("when", "unless") for name in _flags(move, key)]
+        transitions = [transition for _, transition in _written_transitions(settings.get("states"))]
+        names = [
+            name
+            for transition in transitions
+            for key in ("when", "unless")
+            for name in _flags(transition, key)
+        ]
         if not names:
             raise NodeError("No move has a condition. Give one a `when`.")
         return {"conditions": list(dict.fromkeys(names))}
@@ -102,11 +111,11 @@ class StateMachine(Node):
     def setup(self) -> Setup:
         conditions = self.implied_ports({"states": self.states})["conditions"]
         states, emits = list(self.states), [NOTHING]
-        moves, waits = [], []
-        for source, move in _written_moves(self.states):
-            emit, dated = move.get("emit", NOTHING), move.get("dated", "now")
-            if move["to"] not in states:
-                raise _refuse(f"There is no state '{move['to']}'.", move["to"], states)
+        transitions, waits = [], []
+        for source, transition in _written_transitions(self.states):
+            emit, dated = transition.get("emit", NOTHING), transition.get("dated", "now")
+            if transition["to"] not in states:
+                raise _refuse(f"There is no state '{transition['to']}'.", transition["to"], states)
             if dated not in ("now", "onset"):
                 raise _refuse(f"dated cannot be '{dated}'.", dated, ("now", "onset"))
             for name in (emit, states[source]):
@@ -115,21 +124,27 @@ class StateMachine(Node):
             if emit in states:
                 raise _refuse(f"'{emit}' is both a state and emitted. Rename the state.", emit)
             emits += [] if emit in emits else [emit]
-            wait_s = self.read_quantity(move.get("after", "0 s"), "s")
+            wait_s = self.read_quantity(transition.get("after", "0 s"), "s")
             if wait_s < 0:
-                raise _refuse("after cannot be negative. Give 0 s or more.", move["after"])
+                raise _refuse("after cannot be negative. Give 0 s or more.", transition["after"])
             waits.append(self.samples(wait_s))
-            when, unless = (tuple(map(conditions.index, _flags(move, k))) for k in MOVE_KEYS[:2])
-            target, code = states.index(move["to"]), emits.index(emit)
-            moves.append(Move(source, when, unless, "after" in move, target, code, dated != "now"))
-        if len(moves) > MAX_MOVES:
-            raise NodeError(f"There are over {MAX_MOVES} moves. Split the machine in two.")
+            when, unless = (
+                tuple(map(conditions.index, _flags(transition, k))) for k in TRANSITION_KEYS[:2]
+            )
+            target, code = states.index(transition["to"]), emits.index(emit)
+            transitions.append(
+                Transition(
+                    source, when, unless, "after" in transition, target, code, dated != "now"
+                )
+            )
+        if len(transitions) > MAX_TRANSITIONS:
+            raise NodeError(f"There are over {MAX_TRANSITIONS} moves. Split the machine in two.")
         return Setup(
             {"emitted": label(emits), "state": label(states), "ago": number("s")},
             constants={"wait": np.array(waits), "period_s": 1 / self.rate_hz},
             sizes={
-                "moves": tuple(moves),
-                "timed_rest": any(m.timed and not m.source for m in moves),
+                "transitions": tuple(transitions),
+                "timed_rest": any(m.timed and not m.source for m in transitions),
             },
             state={"state": 0, "waited": 0, "since_onset": 0},
             timers={"waited": sum(waits) + len(waits), "since_onset": 0},
@@ -140,7 +155,7 @@ class StateMachine(Node):
         if c.timed_rest or s.state != 0:
             s.waited = min(s.waited + 1, MAX_COUNT)
             s.since_onset = min(s.since_onset + 1, MAX_COUNT)
-        for i, (source, when, unless, timed, target, emit, from_onset) in enumerate(c.moves):
+        for i, (source, when, unless, timed, target, emit, from_onset) in enumerate(c.transitions):
             if (
                 s.state == source
                 and all(conditions[k] for k in when)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, label, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, label, number, param, port
 from fallgraph.nodes.model_file import ModelFile
 
 MAX_CLASSES = 32
@@ -48,7 +48,7 @@ def _listed_classes(listed: Any, is_fall: bool) -> list[Class]:
 class Model(Node, abstract=True):
     """Gives `score`, which is over 0 for a fall, and the likeliest `class`."""
 
-    x: tuple[Wire, ...] = port("numbers", "The features.")
+    x: tuple[SignalType, ...] = port("numbers", "The features.")
     model: Path | None = param("", "The file that `fallgraph train` wrote.", None, kind="file")
     falls: Any = param(
         "", "For more than two classes: each kind of fall, with its activities.", None, kind="data"
@@ -68,7 +68,7 @@ class Model(Node, abstract=True):
         return classes
 
     def units(self) -> list[str]:
-        return [wire.unit for wire in self.x for _ in range(wire.width)]
+        return [signal_type.unit for signal_type in self.x for _ in range(signal_type.width)]
 
     def setup(self) -> Setup:
         classes = self.classes()

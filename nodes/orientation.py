@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fallgraph.nodes.contract import Node, Setup, Wire, number, param, port
+from fallgraph.nodes.contract import Node, Setup, SignalType, number, param, port
 from fallgraph.nodes.filters import share_per_sample
 from fallgraph.nodes.vectors import cross
 
@@ -31,8 +31,8 @@ class Orientation(Node):
     the acceleration away from the ground less 1 g, so -1 g in free fall. Heading is not estimated.
     """
 
-    accel: Wire = port("vector", "Acceleration with gravity.", unit="g")
-    gyro: Wire = port("vector", "Angular velocity, on the same axes.", unit="deg/s")
+    accel: SignalType = port("vector", "Acceleration with gravity.", unit="g")
+    gyro: SignalType = port("vector", "Angular velocity, on the same axes.", unit="deg/s")
     time_constant: float = param(
         "s", "How slowly acceleration corrects the estimate.", "2 s", minimum=1e-3
     )

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from fallgraph.nodes.contract import Node, Setup, Wire, flag, port
+from fallgraph.nodes.contract import Node, Setup, SignalType, flag, port
 
 
 class Present(Node, abstract=True):
     """True while no sample behind a signal is missing. A graph writes it as `signal.present`."""
 
-    x: tuple[Wire, ...] = port("signals", "The signal.")
+    x: tuple[SignalType, ...] = port("signals", "The signal.")
     isotropic = handles_gaps = True
 
     def setup(self) -> Setup:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, flag, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, flag, param, port
 
 
 class Threshold(Node, abstract=True):
-    x: Wire = port("number", "The signal.")
+    x: SignalType = port("number", "The signal.")
     level: float = param("{x}", "The threshold.")
     example = {"level": "0.9 g"}
 
@@ -37,8 +37,8 @@ class Below(Threshold):
 class Exceeds(Node):
     """True while x is over y, so that one signal is the other's threshold."""
 
-    x: Wire = port("number", "The signal.")
-    y: Wire = port("number", "Its threshold, in the same unit.", unit="{x}")
+    x: SignalType = port("number", "The signal.")
+    y: SignalType = port("number", "Its threshold, in the same unit.", unit="{x}")
     also_called = ("compare", "greater", "greater_than", "less", "less_than", "adaptive_threshold")
 
     def setup(self) -> Setup:
@@ -52,7 +52,7 @@ class Exceeds(Node):
 class Peak(Node):
     """True at a sample that is over a level and the highest around. Of equals, the first wins."""
 
-    x: Wire = port("number", "The signal.")
+    x: SignalType = port("number", "The signal.")
     level: float = param("{x}", "Lower peaks do not count.")
     within: float = param("s", "How far to look on each side.", minimum=0)
     example = {"level": "0.9 g", "within": "0.25 s"}
@@ -83,7 +83,7 @@ class Departs(Node):
     This is the threshold interrupt that barometers have built in.
     """
 
-    x: Wire = port("number", "The signal.")
+    x: SignalType = port("number", "The signal.")
     level: float = param("{x}", "How far it must move, either way.", minimum=0)
     example = {"level": "0.4 g"}
 
@@ -105,7 +105,7 @@ class Departs(Node):
 class AllOf(Node):
     """True while all the flags are."""
 
-    x: tuple[Wire, ...] = port("flags", "The flags.")
+    x: tuple[SignalType, ...] = port("flags", "The flags.")
     also_called = ("and", "all")
 
     def setup(self) -> Setup:
@@ -119,7 +119,7 @@ class AllOf(Node):
 class AnyOf(Node):
     """True while any of the flags is."""
 
-    x: tuple[Wire, ...] = port("flags", "The flags.")
+    x: tuple[SignalType, ...] = port("flags", "The flags.")
     also_called = ("or", "any")
 
     def setup(self) -> Setup:
@@ -133,7 +133,7 @@ class AnyOf(Node):
 class Not(Node):
     """True while a flag is false."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     also_called = ("invert",)
 
     def setup(self) -> Setup:
@@ -147,7 +147,7 @@ class Not(Node):
 class HeldFor(Node):
     """True once a flag has held for some time. Two samples at 40 Hz are 50 ms."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     duration: float = param("s", "How long it must have held.", minimum=0)
     example = {"duration": "0.1 s"}
     also_called = ("debounce", "sustained")
@@ -169,7 +169,7 @@ class HeldFor(Node):
 class Stretch(Node):
     """True while a flag holds, and for some time after."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     by: float = param("s", "How much longer it stays true.", minimum=0)
     example = {"by": "0.1 s"}
     also_called = ("latch", "extend")
@@ -190,7 +190,7 @@ class Stretch(Node):
 class Rises(Node):
     """True at the first sample of each run of a flag."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     also_called = ("edge", "rising_edge", "onset")
 
     def setup(self) -> Setup:
@@ -204,7 +204,7 @@ class Rises(Node):
 class IsLabel(Node):
     """True while a label is one name. A graph can write `signal.name` for this."""
 
-    x: Wire = port("label", "The label.")
+    x: SignalType = port("label", "The label.")
     equals: str = param("", "The name.", kind="text")
     example = {"equals": "upright"}
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
 
 
 class Hold(Node):
@@ -14,13 +14,13 @@ class Hold(Node):
     time that the gate was open.
     """
 
-    x: Wire = port("any", "The signal.")
+    x: SignalType = port("any", "The signal.")
     rate: float | None = param("Hz", "The output's rate, if not the input's.", None, minimum=0.001)
     example = {"rate": "20 Hz"}
     also_called = ("sample_and_hold",)
 
     def setup(self) -> Setup:
-        return Setup(Wire(self.x.kind, self.x.unit, labels=self.x.labels), rate_hz=self.rate)
+        return Setup(SignalType(self.x.kind, self.x.unit, labels=self.x.labels), rate_hz=self.rate)
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> Any:
@@ -30,7 +30,7 @@ class Hold(Node):
 class Interpolate(Node):
     """The signal at a higher rate, on straight lines between its samples."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     rate: float = param("Hz", "The output's rate.", minimum=0.001)
     example = {"rate": "30 Hz"}
     also_called = ("upsample", "resample")
@@ -46,7 +46,7 @@ class Interpolate(Node):
 class Decimate(Node):
     """The signal at a whole fraction of its rate, anti-aliased as by scipy's resample_poly."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     rate: float = param("Hz", "The output's rate.", minimum=0.001)
     example = {"rate": "10 Hz"}
     also_called = ("downsample",)
@@ -79,7 +79,7 @@ class Decimate(Node):
 class Delay(Node):
     """The signal as it was some time ago. Every loop in a graph passes through a delay."""
 
-    x: Wire = port("any", "The signal.")
+    x: SignalType = port("any", "The signal.")
     by: float | None = param("s", "How long ago; one sample if not given.", None, minimum=0)
     initial: float | None = param(
         "{x}",
@@ -96,7 +96,7 @@ class Delay(Node):
         back = 1 if self.by is None else max(1, self.samples(self.by))
         preset = self.initial is not None
         return Setup(
-            Wire(self.x.kind, self.x.unit, labels=self.x.labels),
+            SignalType(self.x.kind, self.x.unit, labels=self.x.labels),
             constants={"initial": self.initial} if preset else {},
             sizes={"back": back, "preset": preset},
             state={"seen": 0} if preset else {},
@@ -114,14 +114,14 @@ class Delay(Node):
 class Ahead(Node):
     """The signal as it will be some time from now. The decision waits that long."""
 
-    x: Wire = port("any", "The signal.")
+    x: SignalType = port("any", "The signal.")
     by: float = param("s", "How far ahead.", minimum=0)
     example = {"by": "0.5 s"}
     also_called = ("lead", "look_ahead")
 
     def setup(self) -> Setup:
         ahead = self.samples(self.by)
-        out = Wire(self.x.kind, self.x.unit, labels=self.x.labels)
+        out = SignalType(self.x.kind, self.x.unit, labels=self.x.labels)
         return Setup(out, sizes={"ahead": ahead}, windows={"x": (ahead, ahead)})
 
     @staticmethod

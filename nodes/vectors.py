@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from fallgraph.nodes.contract import Node, Setup, Wire, label, number, param, port
+from fallgraph.nodes.contract import Node, Setup, SignalType, label, number, param, port
 
 
 class Magnitude(Node):
     """The length of a vector: the root of the sum of its squares."""
 
-    x: Wire = port("vector", "The vector.")
+    x: SignalType = port("vector", "The vector.")
     isotropic = True
     also_called = ("norm", "length", "rss", "svm", "resultant")
 
@@ -24,7 +24,7 @@ class Magnitude(Node):
 class Horizontal(Node):
     """The length of a vector across the trunk. Turning the sensor about z leaves it the same."""
 
-    x: Wire = port("vector", "The vector.")
+    x: SignalType = port("vector", "The vector.")
 
     def setup(self) -> Setup:
         return Setup(number(self.x.unit))
@@ -37,7 +37,7 @@ class Horizontal(Node):
 class AbsoluteSum(Node):
     """|x| + |y| + |z|, whose mean over time is the signal magnitude area."""
 
-    x: Wire = port("vector", "The vector.")
+    x: SignalType = port("vector", "The vector.")
     isotropic = True  # axes are only ever swapped and flipped
     also_called = ("sma", "l1_norm")
 
@@ -52,7 +52,7 @@ class AbsoluteSum(Node):
 class Axis(Node):
     """One component of a vector."""
 
-    x: Wire = port("vector", "The vector.")
+    x: SignalType = port("vector", "The vector.")
     along: str = param("", "Which component.", choices=("forward", "left", "up"))
     example = {"along": "up"}
     also_called = ("component", "channel")
@@ -69,9 +69,9 @@ class Axis(Node):
 class Vector(Node):
     """Three numbers of one unit as a vector."""
 
-    x: Wire = port("number", "The forward component.")
-    y: Wire = port("number", "The left component.", unit="{x}")
-    z: Wire = port("number", "The upward component.", unit="{x}")
+    x: SignalType = port("number", "The forward component.")
+    y: SignalType = port("number", "The left component.", unit="{x}")
+    z: SignalType = port("number", "The upward component.", unit="{x}")
     also_called = ("stack", "combine", "pack")
 
     def setup(self) -> Setup:
@@ -85,8 +85,8 @@ class Vector(Node):
 class Dot(Node):
     """The dot product of two vectors."""
 
-    x: Wire = port("vector", "One vector.")
-    y: Wire = port("vector", "The other, in any unit.")
+    x: SignalType = port("vector", "One vector.")
+    y: SignalType = port("vector", "The other, in any unit.")
     isotropic = True
     also_called = ("dot_product", "inner_product", "scalar_product", "project")
 
@@ -105,8 +105,8 @@ def cross(x: Any, y: Any) -> tuple[float, float, float]:
 class Cross(Node):
     """The cross product of two vectors, by the right-hand rule."""
 
-    x: Wire = port("vector", "The first vector.")
-    y: Wire = port("vector", "The second, in any unit.")
+    x: SignalType = port("vector", "The first vector.")
+    y: SignalType = port("vector", "The second, in any unit.")
     isotropic = True
     also_called = ("cross_product", "vector_product")
 
@@ -121,7 +121,7 @@ class Cross(Node):
 class Tilt(Node):
     """The trunk's angle from upright: 0 deg standing, 90 deg lying."""
 
-    x: Wire = port("vector", "Acceleration with gravity.", unit="g")
+    x: SignalType = port("vector", "Acceleration with gravity.", unit="g")
     against: str = param(
         "",
         "What z is divided by: 1 g, as most papers do, or the vector's own length.",
@@ -144,8 +144,8 @@ class Tilt(Node):
 class AngleBetween(Node):
     """The angle between two vectors, or 90 deg if one has no length."""
 
-    x: Wire = port("vector", "One vector.")
-    y: Wire = port("vector", "The other.")
+    x: SignalType = port("vector", "One vector.")
+    y: SignalType = port("vector", "The other.")
     isotropic = True
 
     def setup(self) -> Setup:
@@ -164,7 +164,7 @@ class Leaning(Node):
     The side that points at the ground reads -1 g, so a wearer who lies face down leans forward.
     """
 
-    x: Wire = port("vector", "Acceleration with gravity, best smoothed.", unit="g")
+    x: SignalType = port("vector", "Acceleration with gravity, best smoothed.", unit="g")
     upright_within: float = param(
         "deg", "A smaller tilt counts as upright.", "45 deg", minimum=0, maximum=90
     )

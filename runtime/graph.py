@@ -155,8 +155,8 @@ class Graph(CompiledGraph):
     def _input(self, name: str) -> Input:
         if name not in self.plan.inputs:
             is_fact = name in ("rate", "rate_hz", "unit", "up")
-            cure = "Give that in a fallgraph.Signal." if is_fact else nearest(name, self.inputs)
-            raise RecordingError(f"{self.name} has no input '{name}'. {cure}")
+            hint = "Give that in a fallgraph.Signal." if is_fact else nearest(name, self.inputs)
+            raise RecordingError(f"{self.name} has no input '{name}'. {hint}")
         return self.plan.inputs[name]
 
     def _signal(self, name: str, values: ArrayLike | Signal) -> Signal:

@@ -111,7 +111,7 @@ def assert_c_is_plain_python(graph, accel, precision="double", near=1e-12):
     assert len(samples) > 10 and samples == list(range(0, 3 * len(samples), 3))
     plain = PlainPython(graph, accel=accel)
     for name, read in graph.plan.events[0].details.items():
-        labels, got = read.line.wire.labels, [event.details[name] for event in events]
+        labels, got = read.signal.type.labels, [event.details[name] for event in events]
         got = [labels.index(value) for value in got] if labels else got
         expected = plain.signal(name, samples[-1] + 1)[samples]
         np.testing.assert_allclose(np.array(got, float), expected, near, near, err_msg=name)

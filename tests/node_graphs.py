@@ -63,7 +63,7 @@ def graph_around(kind, folder, **changes):
         changes = {"model": "0.npz", **changes}
         write_model(kind, folder, **changes)
     graph = fg.load(write_graph(folder, {**SOURCES, "it": entry_for(kind, **changes)}))
-    return graph, [name for name in graph.plan.lines if name.split(".")[0] == "it"]
+    return graph, [name for name in graph.plan.signals if name.split(".")[0] == "it"]
 
 
 def write_model(kind, folder, model, **changes):
@@ -72,7 +72,7 @@ def write_model(kind, folder, model, **changes):
         write_imported_model(folder, model)
         return
     graph = fg.load(write_graph(folder, {**SOURCES, "it": entry_for(kind, **changes)}))
-    node = graph.plan.lines["it.score"].node.node
+    node = graph.plan.signals["it.score"].node.node
     random, count = np.random.default_rng(int(model.partition(".")[0])), len(node.classes())
     rows = random.normal(0.3, 0.7, (300, len(node.units())))
     labels = (rows[:, :count] + random.normal(0, 0.3, (300, count))).argmax(axis=1)

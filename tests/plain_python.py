@@ -22,29 +22,29 @@ class PlainPython:
     def __init__(self, graph, **arrays):
         self.graph = graph
         self.samples = {
-            graph.plan.inputs[name].line: [tuple(np.atleast_1d(row).tolist()) for row in values]
+            graph.plan.inputs[name].signal: [tuple(np.atleast_1d(row).tolist()) for row in values]
             for name, values in arrays.items()
         }
         self.states, self.was_open = {}, {}
 
     def signal(self, name, count):
-        line = self.graph._wiring.line_named(name)
-        rows = np.array([self.sample(line, index) for index in range(count)])
-        return rows[:, 0] if line.wire.width == 1 else rows
+        signal = self.graph._wiring.signal_named(name)
+        rows = np.array([self.sample(signal, index) for index in range(count)])
+        return rows[:, 0] if signal.type.width == 1 else rows
 
-    def sample(self, line, index):
+    def sample(self, signal, index):
         if index < 0:
-            return self.sample(line, 0) if line.wire.kind == "number" else (False,)
-        made = self.samples.setdefault(line, [])
-        while line.node and len(made) <= index:
-            self.advance(line.node, len(made))
+            return self.sample(signal, 0) if signal.type.kind == "number" else (False,)
+        made = self.samples.setdefault(signal, [])
+        while signal.node and len(made) <= index:
+            self.advance(signal.node, len(made))
         return made[index]
 
     def read(self, read, node, index, channel):
-        position = index * read.line.wire.rate / node.rate
+        position = index * read.signal.type.rate / node.rate
 
         def fetch(offset):
-            row = self.sample(read.line, math.floor(position) + offset)
+            row = self.sample(read.signal, math.floor(position) + offset)
             return row if channel is None else row[min(channel, len(row) - 1)]
 
         return Window(fetch, read.window, float(position % 1)) if read.window else fetch(0)
@@ -56,10 +56,10 @@ class PlainPython:
         return self.read(reads[0], node, index, None if kind == "vector" else channel)
 
     def advance(self, node, index):
-        kind, lines = node.flat.kind, list(node.outputs.values())
+        kind, signals = node.flat.kind, list(node.outputs.values())
         setup = self.graph.setups.get(node.name, node.setup)
         is_open = not node.gate or self.read(node.gate, node, index, 0)
-        rows = dict.fromkeys(lines, ())
+        rows = dict.fromkeys(signals, ())
         no_gaps = dict.fromkeys(("blind", "incomplete"), [False] * len(node.reads))
         c = SimpleNamespace(**{**no_gaps, **setup.constants, **setup.sizes})
         for channel in range(node.channels if is_open else 0):
@@ -69,16 +69,16 @@ class PlainPython:
             if kind.start and not self.was_open.get(node):
                 kind.start(c, s, *ports)
             values = np.hstack([np.array(kind.step(c, s, *ports), dtype=float)]).tolist()
-            for line in lines:
-                width = line.wire.width // node.channels
-                convert = {"number": float, "flag": bool, "label": int}[line.wire.kind]
-                rows[line] += tuple(map(convert, values[:width]))
+            for signal in signals:
+                width = signal.type.width // node.channels
+                convert = {"number": float, "flag": bool, "label": int}[signal.type.kind]
+                rows[signal] += tuple(map(convert, values[:width]))
                 values = values[width:]
         self.was_open[node] = is_open
-        for line in lines:
-            made = self.samples.setdefault(line, [])
-            held = made[-1] if made and line.wire.kind != "flag" else (False,) * line.wire.width
-            made.append(rows[line] if is_open else held)
+        for signal in signals:
+            made = self.samples.setdefault(signal, [])
+            held = made[-1] if made and signal.type.kind != "flag" else (False,) * signal.type.width
+            made.append(rows[signal] if is_open else held)
 
 
 def assert_same_as_plain_python(graph, names, **arrays):

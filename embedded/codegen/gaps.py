@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from fallgraph.embedded.codegen.passes.flow import Holder
+from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.passes.intervals import bounds_of
 from fallgraph.embedded.codegen.passes.labels import Named
 from fallgraph.embedded.codegen.printing.interface import Interface, Sensor
@@ -53,8 +53,8 @@ class Timed:
 class Gaps:
     def __init__(self, program: Program, setups: Setups, api: Interface, tick: Tick) -> None:
         self._program, self._setups = program, setups
-        self._used = {holder.name: holder for holder in tick.holders}
-        any_required = not all(sensor.inlet.input.optional for sensor in api.sensors)
+        self._used = {variable.name: variable for variable in tick.variables_in}
+        any_required = not all(sensor.input_port.input.optional for sensor in api.sensors)
         self.watches = [self._watch(sensor, api, any_required) for sensor in api.sensors]
         self.required = [watch for watch in self.watches if watch.is_required]
         self.timed = [self._timed(node) for node in program.nodes if node.setup.timers]
@@ -71,7 +71,7 @@ class Gaps:
         timers = timer_ticks(program, setups) + math.ceil(min(longest, MAX_COUNT))
         self.last_step = min(self.dropout_steps + timers, MAX_COUNT - 1)
         self.period = math.lcm(*(timed.period for timed in self.timed))
-        self.kept: set[Holder] = set(tick.tuned)
+        self.kept: set[Variable] = set(tick.tuned)
         for node in (node for node in program.nodes if node.setup.timers):
             self.kept.update(self._state_of(node, node.setup.state))
 
@@ -82,7 +82,7 @@ class Gaps:
         return len(self.machines) == len(self.timed) and not waits_at_rest
 
     def _watch(self, sensor: Sensor, api: Interface, any_required: bool) -> Watch:
-        program, source = self._program, sensor.inlet.input
+        program, source = self._program, sensor.input_port.input
         mark = program.gap_marks[sensor.name]
         rest = (KINDS[sensor.kind].at_rest * source.width)[: source.width]
         if sensor.encoding:
@@ -113,9 +113,9 @@ class Gaps:
             state = next(self._state_of(node, ["state"]), None)
             slots = (s for s in program.slots.values() if s.owner == node.name and s.shape)
             table = next((self._used.get(slot.variable.name) for slot in slots), None)
-            for i, move in enumerate(setup.sizes["moves"]):
+            for i, move in enumerate(setup.sizes["transitions"]):
                 wait: Expr = ir.const(int(setup.constants["wait"][i]))
-                if table and table.home == "state":
+                if table and table.storage == "state":
                     wait = Load(table, ir.const(i)) if isinstance(table, Array) else table
                 waits += [(move.source, wait)] if move.timed else []
                 is_instant = not (move.when or move.unless or setup.constants["wait"][i])
@@ -129,7 +129,7 @@ class Gaps:
             gain,
             period,
             state,
-            [Named(i, "int", line) for i in range(len(line.wire.labels))] if line else [],
+            [Named(i, "int", line) for i in range(len(line.type.labels))] if line else [],
             list(dict.fromkeys(waits)),
             passing,
         )

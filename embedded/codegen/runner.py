@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import SPANS, Block, Holder, holders
+from fallgraph.embedded.codegen.passes.flow import SPANS, Block, Variable, variables_in
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Assign, Const, Expr, Load, Op, Stmt, Var
@@ -66,16 +66,18 @@ class Runner:
     def __init__(
         self,
         body: Block,
-        first: Mapping[Holder, Any],
+        first: Mapping[Variable, Any],
         inputs: Sequence[Var],
-        peaks_of: Iterable[Holder | Op] = (),
+        peaks_of: Iterable[Variable | Op] = (),
         traces_of: Iterable[Var] = (),
     ) -> None:
         self._peak_numbers = {item: i for i, item in enumerate(peaks_of)}
         self._peaks = [-1.0] * len(self._peak_numbers)
         self.traces: dict[Var, dict[int, Any]] = {variable: {} for variable in traces_of}
         self.events: list[tuple[int, int]] = []  # the tick, and the event's number
-        self._names = {holder: f"v{i}" for i, holder in enumerate(holders((body, tuple(inputs))))}
+        self._names = {
+            variable: f"v{i}" for i, variable in enumerate(variables_in((body, tuple(inputs))))
+        }
         self._space: dict[str, Any] = {"events": self.events, "peak": self._peak}
         self._loop = self._compile(body, first, inputs)
         self._state = next(self._loop)
@@ -89,11 +91,11 @@ class Runner:
                 "A step reads past the end of an array. Keep every index inside its array."
             ) from error
 
-    def value(self, holder: Holder) -> Any:
-        return self._state[self._names[holder]]
+    def value(self, variable: Variable) -> Any:
+        return self._state[self._names[variable]]
 
     @property
-    def peaks(self) -> dict[Holder | Op, float]:
+    def peaks(self) -> dict[Variable | Op, float]:
         """Of those that have had a value."""
         return {x: self._peaks[i] for x, i in self._peak_numbers.items() if self._peaks[i] >= 0}
 
@@ -102,17 +104,17 @@ class Runner:
             self._peaks[number] = abs(value)
         return value
 
-    def _compile(self, body: Block, first: Mapping[Holder, Any], inputs: Sequence[Var]) -> Any:
+    def _compile(self, body: Block, first: Mapping[Variable, Any], inputs: Sequence[Var]) -> Any:
         lines, zeroed = ["def loop():", " tick = -1"], []
-        for holder, name in self._names.items():
-            if holder.home == "local" and isinstance(holder, Var):
-                zeroed += [] if holder in inputs else [name]
+        for variable, name in self._names.items():
+            if variable.storage == "local" and isinstance(variable, Var):
+                zeroed += [] if variable in inputs else [name]
                 continue
-            value = np.ravel(first.get(holder, 0))
-            if isinstance(holder, Array):
-                value = np.resize(value, holder.size)
+            value = np.ravel(first.get(variable, 0))
+            if isinstance(variable, Array):
+                value = np.resize(value, variable.size)
             self._space[f"first_{name}"] = value.tolist()
-            lines.append(f" {name} = first_{name}{'' if isinstance(holder, Array) else '[0]'}")
+            lines.append(f" {name} = first_{name}{'' if isinstance(variable, Array) else '[0]'}")
         row = "".join(f"{self._names[variable]}, " for variable in inputs)
         lines += [" while True:", f"  for {row or '_'} in (yield locals()):", "   tick += 1"]
         lines += [f"   {' = '.join(zeroed[i : i + 50])} = 0" for i in range(0, len(zeroed), 50)]
@@ -143,7 +145,7 @@ class Runner:
         function = _angle if (item.op, item.type) == ("angle", "float") else function
         return self._watched(item, f"{self._bound(function)}({', '.join(args)})")
 
-    def _watched(self, item: Holder | Op, text: str) -> str:
+    def _watched(self, item: Variable | Op, text: str) -> str:
         return f"peak({self._peak_numbers[item]}, {text})" if item in self._peak_numbers else text
 
     def _block(self, block: Block, indent: str) -> Iterator[str]:

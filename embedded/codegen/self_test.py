@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import Holder
+from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.printing.interface import Interface, Sensor
 from fallgraph.embedded.codegen.runner import Runner
 from fallgraph.embedded.codegen.tick import Tick
@@ -66,14 +66,16 @@ def self_test(program: Program, api: Interface, tick: Tick) -> SelfTest:
     for step, happened in bits.items():
         checksum = (checksum * 31 + step * 257 + happened) % 2**32
 
-    def witness(holder: Holder) -> tuple[Expr, Any]:
-        if isinstance(holder, Array):
-            return Load(holder, ir.const(0)), runner.value(holder)[0]
-        return holder, runner.value(holder)
+    def witness(variable: Variable) -> tuple[Expr, Any]:
+        if isinstance(variable, Array):
+            return Load(variable, ir.const(0)), runner.value(variable)[0]
+        return variable, runner.value(variable)
 
     # With a trigger the C leaves out ticks, so only its events are the same.
     state = [
-        h for h in tick.holders if h.home == "state" and tick.was_float(h) and not tick.trigger
+        h
+        for h in tick.variables_in
+        if h.storage == "state" and tick.was_float(h) and not tick.trigger
     ]
     witnesses = [pair for pair in map(witness, state) if 0 < abs(pair[1]) < 1e30]
     spread = witnesses[::-1][:: -(-len(witnesses) // MAX_WITNESSES) or 1]

@@ -15,7 +15,7 @@ from fallgraph import __version__
 from fallgraph.embedded.codegen.fixed.convert import MILLI, as_int
 from fallgraph.embedded.codegen.fixed.counts import Counts, encodings
 from fallgraph.embedded.codegen.gaps import Gaps
-from fallgraph.embedded.codegen.passes.flow import Block, Holder, holders
+from fallgraph.embedded.codegen.passes.flow import Block, Variable, variables_in
 from fallgraph.embedded.codegen.passes.offsets import ignores_pressure_offset
 from fallgraph.embedded.codegen.passes.trigger import WAITING
 from fallgraph.embedded.codegen.printing import text
@@ -27,7 +27,7 @@ from fallgraph.embedded.codegen.printing.stages import (
     stages_in,
     with_zeroing,
 )
-from fallgraph.embedded.codegen.printing.statements import RESULT, Line, Statements
+from fallgraph.embedded.codegen.printing.statements import RESULT, PlannedSignal, Statements
 from fallgraph.embedded.codegen.self_test import TOLERANCE, self_test
 from fallgraph.embedded.codegen.state import State, initialiser
 from fallgraph.embedded.codegen.tick import INPUTS, Tick
@@ -102,7 +102,10 @@ class Detector:
         self.title = graph.name if is_shipped(graph.document.where.file) else Path(graph.name).name
         stem = self.title.removesuffix(".yaml").removesuffix(".yml")
         self.name = text.prefix_from(stem) if name is None else text.checked_prefix(name)
-        inputs, fixed = [inlet.input for inlet in program.inlets], self.precision.is_fixed
+        inputs, fixed = (
+            [input_port.input for input_port in program.input_ports],
+            self.precision.is_fixed,
+        )
         self.flags = INTEGER_FLAGS if fixed else C_FLAGS
         counts = encodings(inputs, sensors or {}) if fixed else {}
         relative = precision == "single" and ignores_pressure_offset(program, graph.setups)
@@ -121,7 +124,7 @@ class Detector:
         self.gaps = Gaps(program, graph.setups, api, tick)
         self.state = State(api, tick, self.gaps, self.expressions)
         self.owners: dict[int, str] = {}
-        self._printed: list[list[Line]] = []
+        self._printed: list[list[PlannedSignal]] = []
         source = self._source()
         self.files = {
             f"{self.name}.h": self.render("detector.h"),
@@ -142,7 +145,7 @@ class Detector:
             abs(self.graph.setups[node.name].constants["level"])
             for node in self.program.nodes
             if isinstance(node.node, Threshold | Peak) and sensor.name in node.sensors
-            if node.ports["x"][0].line.wire.unit == "g"
+            if node.ports["x"][0].signal.type.unit == "g"
         )
         return float(max(levels, default=0.0))
 
@@ -195,7 +198,7 @@ class Detector:
         lines: list[str] = []
         for line in (self.render("head.c", constants=constants) + functions).splitlines():
             mark = _MARK.fullmatch(line)
-            for printed in self._printed[int(mark[1])] if mark else [Line(line, "")]:
+            for printed in self._printed[int(mark[1])] if mark else [PlannedSignal(line, "")]:
                 lines.append(printed.text)
                 if printed.owner:
                     self.owners[len(lines)] = printed.owner
@@ -210,9 +213,11 @@ class Detector:
         ]
         expressions.spelling.update(zip(tick.code.inputs, places, strict=True))
         for sensor in (x for x in api.sensors if x.encoding and x.encoding.up):
-            for sample, way in zip(sensor.inlet.sample, ("forward", "left", "up"), strict=True):
+            for sample, way in zip(
+                sensor.input_port.sample, ("forward", "left", "up"), strict=True
+            ):
                 expressions.spelling[as_int(sample)] = api.names.new(f"{sensor.word}_{way}")
-        given: set[Holder] = set(tick.code.inputs)
+        given: set[Variable] = set(tick.code.inputs)
 
         idle = self._printer(given)
         if tick.idle:
@@ -225,7 +230,7 @@ class Detector:
 
         outline = staged(tick.body)
         stages = stages_in(outline)
-        read = {holder for stage in stages for holder in holders(stage.body)}
+        read = {variable for stage in stages for variable in variables_in(stage.body)}
         arguments = [x for x in tick.code.inputs if x in read and "->" not in expressions.name(x)]
         between = [*arguments, *(x for x in shared_locals(outline) if x not in given)]
         expressions.shared, given = set(between), given | set(between)
@@ -241,29 +246,29 @@ class Detector:
             "idle": self._mark(idle) if tick.idle else None,
             "setters": setters,
             "stages": functions,
-            "between": [expressions.declaration(holder) for holder in between],
-            "passed": [expressions.name(holder) for holder in arguments],
-            "taken": [expressions.name(x) for x in holders(outline) if x in tick.code.inputs],
+            "between": [expressions.declaration(variable) for variable in between],
+            "passed": [expressions.name(variable) for variable in arguments],
+            "taken": [expressions.name(x) for x in variables_in(outline) if x in tick.code.inputs],
             "result": result,
             "tick": self._mark(main),
         }
 
     def _titles(self) -> Iterator[tuple[str, str]]:
         """A level is given in its unit, since the code may hold a count, a square or a cosine."""
-        tuned = {self.tick.code.owners.get(holder) for holder in self.tick.tuned}
+        tuned = {self.tick.code.owners.get(variable) for variable in self.tick.tuned}
         for node in self.program.nodes:
             title = f"{node.name}: {node.flat.kind.name}"
             if isinstance(node.node, Threshold | Peak) and node.name not in tuned:
                 level = self.graph.setups[node.name].constants["level"]
-                title += f" {level:.6g} {node.ports['x'][0].line.wire.unit}".rstrip()
+                title += f" {level:.6g} {node.ports['x'][0].signal.type.unit}".rstrip()
             yield node.name, title
 
-    def _printer(self, given: set[Holder], result: str = RESULT) -> Statements:
+    def _printer(self, given: set[Variable], result: str = RESULT) -> Statements:
         printer = Statements(dict(self._titles()), self.interface, self.expressions, given)
         printer.result = result
         return printer
 
-    def _print(self, body: Block, given: set[Holder], result: str = RESULT) -> str:
+    def _print(self, body: Block, given: set[Variable], result: str = RESULT) -> str:
         printer = self._printer(given, result)
         printer.print_tick(body)
         for name in ("s", "t"):
@@ -278,13 +283,17 @@ class Detector:
 
     def _constants(self) -> Iterator[tuple[str, str]]:
         expressions, code = self.expressions, self.tick.code
-        for holder in (holder for holder in self.tick.holders if holder.home == "constant"):
-            expressions.owner = owner = code.owners[holder]
+        for variable in (
+            variable for variable in self.tick.variables_in if variable.storage == "constant"
+        ):
+            expressions.owner = owner = code.owners[variable]
             # The compiler moves a level across a square root or an arccosine, and renames it.
-            moved = _MOVED_LEVEL.search(holder.name) and holder.type == "float"
-            where = f" {expressions.helpers('IN_FLASH')}" if holder in expressions.in_flash else ""
-            value = initialiser(holder, code.values[holder], expressions)
+            moved = _MOVED_LEVEL.search(variable.name) and variable.type == "float"
+            where = (
+                f" {expressions.helpers('IN_FLASH')}" if variable in expressions.in_flash else ""
+            )
+            value = initialiser(variable, code.values[variable], expressions)
             yield (
                 owner + (", as a square or a cosine" if moved else ""),
-                f"static const {expressions.declaration(holder)}{where} = {value};",
+                f"static const {expressions.declaration(variable)}{where} = {value};",
             )

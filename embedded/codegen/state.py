@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.gaps import Gaps, Watch
-from fallgraph.embedded.codegen.passes.flow import Holder
+from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.printing.expressions import Expressions
 from fallgraph.embedded.codegen.printing.helpers import fits_flash
 from fallgraph.embedded.codegen.printing.interface import Interface
@@ -35,11 +35,11 @@ class Field:
         return f"{self.c_type} {self.name}" + f"[{self.length}]" * bool(self.length)
 
 
-def initialiser(holder: Holder, value: Any, expressions: Expressions) -> str:
-    if not isinstance(holder, Array):
-        return expressions.literal(value, holder.type)
+def initialiser(variable: Variable, value: Any, expressions: Expressions) -> str:
+    if not isinstance(variable, Array):
+        return expressions.literal(value, variable.type)
     values = np.ravel(value).tolist() or [0]
-    row = ", ".join(expressions.literal(value, holder.type, in_table=True) for value in values)
+    row = ", ".join(expressions.literal(value, variable.type, in_table=True) for value in values)
     if len(row) < WIDTH // 2:
         return f"{{{row}}}"
     lines = textwrap.wrap(row, WIDTH - len(INDENT), break_on_hyphens=False)
@@ -53,10 +53,10 @@ class State:
     def __init__(self, api: Interface, tick: Tick, gaps: Gaps, expressions: Expressions) -> None:
         self._api, self._tick, self._gaps, self._expressions = api, tick, gaps, expressions
         marks = {watch.missing for watch in gaps.watches}
-        held = [h for h in tick.holders if h.home == "state" and h not in marks]
+        held = [h for h in tick.variables_in if h.storage == "state" and h not in marks]
         fields = [*self._own(), *map(self._of_tick, held)]
         fields += [field for watch in gaps.watches for field in self._of_sensor(watch)]
-        busy = {expressions.name(holder): rate for holder, rate in tick.rates().items()}
+        busy = {expressions.name(variable): rate for variable, rate in tick.rates().items()}
         fields.sort(key=lambda x: (x.length, _BYTES.get(x.c_type, 4), -busy.get(x.name, 0)))
         self.kept = [field for field in fields if field.is_kept]
         fresh = [field for field in fields if not field.is_kept]
@@ -97,20 +97,22 @@ class State:
             counter = "uint8_t" if stride <= 256 else "int32_t"
             yield Field(counter, own(f"{sensor.word}_recent_in"), name)
 
-    def _of_tick(self, holder: Holder) -> Field:
+    def _of_tick(self, variable: Variable) -> Field:
         expressions, code = self._expressions, self._tick.code
-        expressions.owner = owner = code.owners[holder]
-        c_type, _, rest = expressions.declaration(holder).partition(" ")
+        expressions.owner = owner = code.owners[variable]
+        c_type, _, rest = expressions.declaration(variable).partition(" ")
         name, _, length = rest.removesuffix("]").partition("[")
-        values, first, table = np.ravel(code.values[holder]), "", ""
+        values, first, table = np.ravel(code.values[variable]), "", ""
         if (values != values[0]).any():
-            table_name = self._api.names.new(f"first_{holder.name}")
+            table_name = self._api.names.new(f"first_{variable.name}")
             first, where = f"{table_name}[i]", ""
             if fits_flash(c_type):
                 first = expressions.helpers.read(c_type, first)
                 where = " " + expressions.helpers("IN_FLASH")
-            entries = initialiser(holder, values, expressions)
+            entries = initialiser(variable, values, expressions)
             table = f"static const {c_type} {table_name}[{length}]{where} = {entries};"
         elif values[0] or np.signbit(values[0]):
-            first = expressions.literal(values[0], holder.type)
-        return Field(c_type, name, owner, int(length or 0), holder in self._gaps.kept, first, table)
+            first = expressions.literal(values[0], variable.type)
+        return Field(
+            c_type, name, owner, int(length or 0), variable in self._gaps.kept, first, table
+        )

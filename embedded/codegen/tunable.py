@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import Block, Code, holders
+from fallgraph.embedded.codegen.passes.flow import Block, Code, variables_in
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.units import quantity, split_quantity
 from fallgraph.runtime.compiler import ir
@@ -56,9 +56,9 @@ def with_setters(
     code: Code, chosen: Sequence[Tunable], step: float | None
 ) -> tuple[Code, list[Setter]]:
     """Their constants become state. With `step`, a setter takes a whole number of those."""
-    used = set(holders(code.body))
-    places = {place: x for x in chosen for place in x.rules if holders(place)[0] in used}
-    moved = {h: replace(h, home="state") for place in places for h in holders(place)}
+    used = set(variables_in(code.body))
+    places = {place: x for x in chosen for place in x.rules if variables_in(place)[0] in used}
+    moved = {h: replace(h, storage="state") for place in places for h in variables_in(place)}
     curved = {moved[p] for p, x in places.items() if p in x.curved and isinstance(p, Var)}
 
     def change(item: Any) -> Any:
@@ -118,14 +118,14 @@ class _Finder:
             raise self._refusal("it sets a rate or the length of a window")
         found: dict[Place, Any] = {}
         for slot in other.kernel().program.slots.values():
-            holder, values = slot.variable, np.ravel(slot.value(other.setups))
+            variable, values = slot.variable, np.ravel(slot.value(other.setups))
             if not np.array_equal(values, np.ravel(slot.value(self.graph.setups))):
-                if holder.home == "state":
+                if variable.storage == "state":
                     raise self._refusal("it sets a node's first state")
                 for i, number in enumerate(values.tolist()):
-                    found[Load(holder, ir.const(i)) if isinstance(holder, Array) else holder] = (
-                        number
-                    )
+                    found[
+                        Load(variable, ir.const(i)) if isinstance(variable, Array) else variable
+                    ] = number
         return found
 
     def _usual_ends(self) -> Iterator[float]:
@@ -161,8 +161,8 @@ class _Finder:
         return Tunable(self.name, self.unit, low, high, rules, frozenset(curved))
 
     def _present(self, place: Place) -> Any:
-        holder, at = (place, 0) if isinstance(place, Var) else (place.array, place.index.value)  # type: ignore[union-attr]
-        slot = self.graph.kernel().program.slots[holder.name]
+        variable, at = (place, 0) if isinstance(place, Var) else (place.array, place.index.value)  # type: ignore[union-attr]
+        slot = self.graph.kernel().program.slots[variable.name]
         return np.ravel(slot.value(self.graph.setups))[at].item()
 
     def _smooth(self, place: Place, points: Any, values: Any) -> Rule | None:

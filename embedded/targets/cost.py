@@ -22,7 +22,7 @@ from fallgraph.embedded.targets.target import Target
 from fallgraph.embedded.targets.toolchain import ToolError
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Recording, Samples
-from fallgraph.runtime.backends.ticks import lead_inlet
+from fallgraph.runtime.backends.ticks import primary_port
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Event, Usage
 
@@ -151,7 +151,7 @@ def _run(
         usage = {name: _sum(usage[name], more) for name, more in replay.usage.items()}
         if not complete:
             break
-    lead = detector.interface.sensors[lead_inlet(detector.program)]
+    lead = detector.interface.sensors[primary_port(detector.program)]
     samples = round(usage[lead.name].seconds * lead.rate)
     totals = sorted(simulator.instructions.items(), key=lambda item: -item[1])
     cycles = simulator.cycle_counts

@@ -8,8 +8,8 @@ from typing import Any
 
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.kinds import KINDS
-from fallgraph.runtime.language.document import Table, read_document, refuse
-from fallgraph.runtime.language.schema import list_of, table_of, text_of
+from fallgraph.runtime.language.document import YamlMap, read_document, refuse
+from fallgraph.runtime.language.schema import list_of, map_of, text_of
 
 FORMAT = 1
 SHIPPED_PARTS = Path(__file__).with_name("parts.yaml")
@@ -90,10 +90,10 @@ def load_parts(path: str | os.PathLike[str] | None = None) -> Parts:
             "fallgraph if the file is newer.",
         )
     keys = ("format", "supply_v", "battery_mah", "bus", "sensors", "processors")
-    table_of(top, file, "A parts file", keys)
-    bus = table_of(top.get("bus"), top, "`bus`", ("clock_hz", "current_ua"))
-    sensors = table_of(top.get("sensors"), top, "`sensors`", tuple(KINDS))
-    processors = table_of(top.get("processors") or Table(), top, "`processors`")
+    map_of(top, file, "A parts file", keys)
+    bus = map_of(top.get("bus"), top, "`bus`", ("clock_hz", "current_ua"))
+    sensors = map_of(top.get("sensors"), top, "`sensors`", tuple(KINDS))
+    processors = map_of(top.get("processors") or YamlMap(), top, "`processors`")
     return Parts(
         _number(top, "supply_v"),
         _number(top, "battery_mah"),
@@ -104,7 +104,7 @@ def load_parts(path: str | os.PathLike[str] | None = None) -> Parts:
     )
 
 
-def _number(table: Table, key: str) -> float:
+def _number(table: YamlMap, key: str) -> float:
     text = text_of(table.get(key), table, f"`{key}`")
     try:
         if 0 < (value := float(text)) < math.inf:
@@ -114,19 +114,19 @@ def _number(table: Table, key: str) -> float:
     raise refuse(text, f"`{key}` is '{text[:60]}'. Give a number over 0, without its unit.")
 
 
-def _optional(table: Table, key: str) -> float | None:
+def _optional(table: YamlMap, key: str) -> float | None:
     return _number(table, key) if key in table else None
 
 
-def _mode(entry: Any, sensor: Table) -> Mode:
-    table = table_of(entry, sensor, "A mode", ("rate_hz", "current_ua", "paper_ua"))
+def _mode(entry: Any, sensor: YamlMap) -> Mode:
+    table = map_of(entry, sensor, "A mode", ("rate_hz", "current_ua", "paper_ua"))
     rate_hz, current_ua = _number(table, "rate_hz"), _number(table, "current_ua")
     return Mode(rate_hz, current_ua, _optional(table, "paper_ua") or current_ua)
 
 
 def _sensor(kind: str, entry: Any) -> Sensor:
     keys = ("part", "bytes_per_sample", "samples_per_wake", "modes")
-    table = table_of(entry, kind, f"`{kind}`", keys)
+    table = map_of(entry, kind, f"`{kind}`", keys)
     modes = sorted(_mode(mode, table) for mode in list_of(table.get("modes")))
     if not modes:
         raise refuse(table, f"`{kind}` has no `modes`. List them as {{rate_hz, current_ua}}.")
@@ -140,7 +140,7 @@ def _sensor(kind: str, entry: Any) -> Sensor:
 
 def _processor(name: str, entry: Any) -> Processor:
     keys = ("part", "ua_per_mhz", "cycles_per_instruction", "clock_mhz", "sleep_ua", "wake_us")
-    table = table_of(entry, name, f"`{name}`", keys)
+    table = map_of(entry, name, f"`{name}`", keys)
     ua_per_mhz, wake_us = _number(table, "ua_per_mhz"), _optional(table, "wake_us")
     return Processor(
         str(table.get("part", name)),

@@ -91,8 +91,8 @@ class Rescorer:
         return redone if fits and undone.fingerprint == self._fingerprint else None
 
     def _adopt(self, graph: Graph) -> None:
-        sensors = (inlet.input for inlet in graph.kernel().program.inlets)
-        needs = repr([(s.name, s.kind, s.line.wire, s.rate, s.bridge_s) for s in sensors])
+        sensors = (input_port.input for input_port in graph.kernel().program.input_ports)
+        needs = repr([(s.name, s.kind, s.signal.type, s.rate, s.bridge_s) for s in sensors])
         if needs != self._needs:
             self._wholes = [_whole(graph, recording) for recording in self._recordings]
             self._needs = needs

@@ -65,7 +65,7 @@ def _own_nodes_key(graph: Graph) -> list[Any] | None:
     kernel = graph.kernel()
     if kernel.program.untranslated:
         return None
-    records = (kernel.layout.fill(home, graph.setups) for home in ("state", "constant"))
+    records = (kernel.layout.fill(storage, graph.setups) for storage in ("state", "constant"))
     return [kernel.source, *(hashlib.sha256(np.asarray(r).tobytes()).hexdigest() for r in records)]
 
 

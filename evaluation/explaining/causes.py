@@ -33,7 +33,7 @@ from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.rules import AllOf, AnyOf, HeldFor, IsLabel, Not, Rises, Stretch
 from fallgraph.nodes.timing import Ahead, Delay, Hold
 from fallgraph.nodes.windows import Mostly, Sometime, Throughout
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 from fallgraph.runtime.results import Fault, Trace
 
 TIE_S = 1.0  # equally good samples this close together are one moment
@@ -43,7 +43,7 @@ TIE_S = 1.0  # equally good samples this close together are one moment
 class Wording:
     """What the way down has learnt: the flag to report under, and the spans on the way."""
 
-    flag: Line | None = None
+    flag: PlannedSignal | None = None
     name: str | None = None
     spans: str = ""
     counted: bool = False  # the sample is the one that tips a count, not the best or the worst
@@ -58,41 +58,41 @@ class CauseFinder:
         self._scores: dict[Need, Scores] = {}
         self._machines: dict[PlannedNode, MachineHistory] = {}
 
-    def trace(self, line: Line) -> Trace:
+    def trace(self, line: PlannedSignal) -> Trace:
         if line not in self.signals:
             self.signals[line] = trace_of(line, self.signals)
         return self.signals[line]
 
-    def missing(self, line: Line, time_s: float) -> str:
+    def missing(self, line: PlannedSignal, time_s: float) -> str:
         """Which input had no samples behind the signal at that time, in words."""
-        ahead_s = float(line.lag / line.wire.rate)
+        ahead_s = float(line.lag / line.type.rate)
         for fault in filter(is_missing, self.faults):
-            back_s = line.reach_s.get(fault.input)
+            back_s = line.horizon_s.get(fault.input)
             if back_s is not None and fault.start_s - ahead_s <= time_s < fault.end_s + back_s:
                 return f"'{fault.input}' was missing"
         return ""
 
-    def score_at(self, line: Line, want: bool, times_s: Times) -> Scores:
+    def score_at(self, line: PlannedSignal, want: bool, times_s: Times) -> Scores:
         scores = self.score(line, want)
         if not len(scores):
             return np.full(len(times_s), UNMET)
         return scores[sample_at(self.trace(line), times_s)]
 
-    def score(self, line: Line, want: bool) -> Scores:
+    def score(self, line: PlannedSignal, want: bool) -> Scores:
         if (line, want) not in self._scores:
             trace, node = self.trace(line), line.node
             assert node
             met = trace.values == want
             scores = self._ungated(line, want, trace.times_s) if len(met) else None
             scores = np.where(met, MET, UNMET) if scores is None else scores
-            if gate := node.gate and node.gate.line:
+            if gate := node.gate and node.gate.signal:
                 opened = self.score_at(gate, want, trace.times_s)
                 scores = every([opened, scores]) if want else np.maximum(opened, scores)
             agreed = np.where((scores > 0) == met, scores, np.where(met, MET, UNMET))
             self._scores[line, want] = agreed
         return self._scores[line, want]
 
-    def best_times(self, line: Line, want: bool, times_s: Times) -> Times:
+    def best_times(self, line: PlannedSignal, want: bool, times_s: Times) -> Times:
         """Those at which the flag is as wanted, or else those at which it came nearest."""
         return self.best_of(self.score_at(line, want, times_s), times_s)
 
@@ -104,7 +104,7 @@ class CauseFinder:
         return tied[tied <= tied[0] + TIE_S]
 
     def findings(
-        self, line: Line, want: bool, times_s: Times, wording: Wording | None = None
+        self, line: PlannedSignal, want: bool, times_s: Times, wording: Wording | None = None
     ) -> list[Finding]:
         """The conditions behind a flag, each at its best among some times."""
         wording, node, trace = wording or Wording(), line.node, self.trace(line)
@@ -115,7 +115,7 @@ class CauseFinder:
             return [Finding(name, False, float(times_s[0]), "it was not decided yet")]
         times_s = trace.times_s[np.unique(sample_at(trace, self.best_times(line, want, times_s)))]
         met = bool(self.score_at(line, want, times_s[:1])[0] > 0)
-        gate = self.findings(node.gate.line, want, times_s) if node.gate else []
+        gate = self.findings(node.gate.signal, want, times_s) if node.gate else []
         if gate and not want and all(finding.met for finding in gate):
             return gate
         if want and not self._is_present(line, times_s[:1])[0]:
@@ -124,7 +124,7 @@ class CauseFinder:
             return [*gate, Finding(name, False, float(times_s[0]), text, flag=wording.flag)]
         found = self._ungated_findings(line, want, times_s, wording)
         if node.gate and want and not found and not all(finding.met for finding in gate):
-            text = self._only_while(line, node.gate.line)
+            text = self._only_while(line, node.gate.signal)
             found = [Finding(name, True, float(times_s[0]), text, reached=False)]
         found = list(dict.fromkeys([*gate, *found] if want else found))
         unexplained = all(finding.met for finding in found) != met or found == gate * met
@@ -134,37 +134,37 @@ class CauseFinder:
         plain = Finding(name, met, float(times_s[0]), text, flag=wording.flag)
         return [*(finding for finding in found if finding.met), plain]
 
-    def _is_present(self, flag: Line, times_s: Times) -> NDArray[np.bool_]:
+    def _is_present(self, flag: PlannedSignal, times_s: Times) -> NDArray[np.bool_]:
         trace = self.trace(self.probes.presence[flag]) if flag in self.probes.presence else None
         if trace is None or not len(trace.values):
             return np.ones(len(times_s), bool)
         return np.asarray(trace.values[sample_at(trace, times_s)])
 
-    def _only_while(self, line: Line, gate: Line) -> str:
+    def _only_while(self, line: PlannedSignal, gate: PlannedSignal) -> str:
         joined = not self.probes.is_written(gate) and gate.node and gate.node.flat.kind is AllOf
-        gates = [read.line for read in gate.node.reads] if joined and gate.node else [gate]
+        gates = [read.signal for read in gate.node.reads] if joined and gate.node else [gate]
         names = " and ".join(map(self.probes.name, gates))
         return f"{self.probes.name(line)} is computed only while {names}"
 
-    def _plainly(self, line: Line, time_s: Times) -> str:
+    def _plainly(self, line: PlannedSignal, time_s: Times) -> str:
         """All that can be said of a node whose rule is not known here."""
         node = line.node
         assert node
         shown = [line]
         if node.flat.kind is IsLabel:
-            shown = [node.ports["x"][0].line]
+            shown = [node.ports["x"][0].signal]
         shown += [x for x in node.outputs.values() if x is not line and x in self.signals]
         parts = []
         for part in shown:
             value = self.trace(part).values[sample_at(self.trace(part), time_s)[0]]
-            word = str(bool(value)).lower() if part.wire.kind == "flag" else None
-            word = part.wire.labels[value] if part.wire.labels else word
-            parts.append(f"{self.probes.name(part)} was {word or amount(value, part.wire.unit)}")
+            word = str(bool(value)).lower() if part.type.kind == "flag" else None
+            word = part.type.labels[value] if part.type.labels else word
+            parts.append(f"{self.probes.name(part)} was {word or amount(value, part.type.unit)}")
         return f"{' and '.join(parts)} at {time_s[0]:.2f} s"
 
-    def machine_of(self, line: Line) -> MachineHistory | None:
+    def machine_of(self, line: PlannedSignal) -> MachineHistory | None:
         node = line.node
-        source = node.ports["x"][0].line.node if node and node.flat.kind is IsLabel else None
+        source = node.ports["x"][0].signal.node if node and node.flat.kind is IsLabel else None
         if source is None or source.flat.kind is not StateMachine:
             return None
         if source not in self._machines:
@@ -176,7 +176,7 @@ class CauseFinder:
     def _count(self, node: PlannedNode, want: bool) -> tuple[int, int, int] | None:
         """For a node that counts a flag over a span: how many, and the first and last offset."""
         kind, read = node.flat.kind, node.reads[0]
-        constants, (first, last) = self.probes.graph.setups[node.name].constants, read.span
+        constants, (first, last) = self.probes.graph.setups[node.name].constants, read.offsets
         if kind is HeldFor:
             first, needed = 1 - constants["needed"], constants["needed"]
         elif kind is Stretch:
@@ -191,14 +191,14 @@ class CauseFinder:
             return None
         return needed if want else last - first + 2 - needed, first, last
 
-    def _ungated(self, line: Line, want: bool, times_s: Times) -> Scores | None:
+    def _ungated(self, line: PlannedSignal, want: bool, times_s: Times) -> Scores | None:
         node = line.node
         assert node
-        kind, source = node.flat.kind, node.reads[0].line
+        kind, source = node.flat.kind, node.reads[0].signal
         if level := self._levels.get(line):
             return self._level_scores(level, want, times_s)
         if kind in (AllOf, AnyOf):
-            parts = [self.score_at(read.line, want, times_s) for read in node.ports["x"]]
+            parts = [self.score_at(read.signal, want, times_s) for read in node.ports["x"]]
             return every(parts) if (kind is AllOf) == want else np.max(parts, axis=0)
         if kind in (Not, Rises):
             return self.score_at(source, want == (kind is Rises), times_s)
@@ -212,7 +212,7 @@ class CauseFinder:
             return machine.scores(node)[sample_at(machine.states, times_s)]
         return None
 
-    def _values_at(self, line: Line, times_s: Times) -> Scores:
+    def _values_at(self, line: PlannedSignal, times_s: Times) -> Scores:
         trace = self.trace(line)
         return np.asarray(trace.values[sample_at(trace, times_s)])
 
@@ -232,15 +232,15 @@ class CauseFinder:
         return scores
 
     def _ungated_findings(
-        self, line: Line, want: bool, times_s: Times, wording: Wording
+        self, line: PlannedSignal, want: bool, times_s: Times, wording: Wording
     ) -> list[Finding]:
         node = line.node
         assert node
-        kind, source = node.flat.kind, node.reads[0].line
+        kind, source = node.flat.kind, node.reads[0].signal
         if level := self._levels.get(line):
             return self._level_findings(level, want, times_s, wording)
         if kind in (AllOf, AnyOf):
-            parts = [(read.line, want) for read in node.ports["x"]]
+            parts = [(read.signal, want) for read in node.ports["x"]]
             inner = replace(wording, name=None)
             if (kind is AllOf) == want:
                 return [f for part in parts for f in self.findings(*part, times_s, inner)]
@@ -273,7 +273,7 @@ class CauseFinder:
         count: tuple[int, int, int],
         wording: Wording,
     ) -> list[Finding]:
-        (needed, first, last), source = count, node.reads[0].line
+        (needed, first, last), source = count, node.reads[0].signal
         trace, size = self.trace(source), count[2] - count[1] + 1
         own = self._ungated(node.outputs[""], want, times_s)
         if own is None:

@@ -145,7 +145,7 @@ def explanations(
             if chosen(event):
                 yield _of_event(finder, planned[event.kind], event)
         for (kind, span), (best, old) in nearest.items():
-            line = planned[kind].when.line
+            line = planned[kind].when.signal
             times_s = finder.trace(line).times_s
             # A machine dates its event to the onset, and reaches it later.
             wait_s = _timers_s(run.probes) if planned[kind].ago else 0.0
@@ -171,7 +171,7 @@ def explanations(
 
 def _of_event(finder: CauseFinder, planned: PlannedEvent, event: Event) -> Explanation:
     """An event comes at a crossing, so margins are the best until it could come again."""
-    line, trace = planned.when.line, finder.trace(planned.when.line)
+    line, trace = planned.when.signal, finder.trace(planned.when.signal)
     runs = runs_of(trace.values)
     latest_s = event.decided_s - float(planned.lag / planned.rate) if planned.ago else event.time_s
     begun = runs[runs[:, 0] <= sample_at(trace, np.array([latest_s]))[0]]
@@ -210,7 +210,7 @@ def _timers_s(probes: Probes) -> float:
     for node in probes.nodes:
         if node.flat.kind is StateMachine:
             setup = probes.graph.setups[node.name]
-            for move, wait in zip(setup.sizes["moves"], setup.constants["wait"], strict=True):
+            for move, wait in zip(setup.sizes["transitions"], setup.constants["wait"], strict=True):
                 key = node.name, move.source
                 longest[key] = max(longest.get(key, 0.0), float(wait) / float(node.rate))
     return sum(longest.values())
@@ -220,7 +220,9 @@ def _excerpts(run: Run) -> Iterator[tuple[CauseFinder, Span]]:
     """Overlapping stretches of signals, each with the span of time that it answers for."""
     probes, events = run.probes, run.probes.graph.plan.events
     reads = [read for node in probes.nodes for read in node.reads]
-    windows_s = sum(float((abs(r.span[0]) + abs(r.span[1])) / r.line.wire.rate) for r in reads)
+    windows_s = sum(
+        float((abs(r.offsets[0]) + abs(r.offsets[1])) / r.signal.type.rate) for r in reads
+    )
     before_s = min(LEAST_CONTEXT_S + windows_s + _timers_s(probes), MAX_CONTEXT_S)
     after_s = min(max([LEAST_CONTEXT_S, *(event.quiet_s for event in events)]), MAX_CONTEXT_S)
     held: list[Signals] = []

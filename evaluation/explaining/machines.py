@@ -11,8 +11,8 @@ from fallgraph.evaluation.explaining.margins import MET, Finding, Need, Scores, 
 from fallgraph.evaluation.explaining.words import amount
 from fallgraph.evaluation.pieces import sample_at
 from fallgraph.nodes.contract import Setup
-from fallgraph.nodes.machine import Move
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.nodes.machine import Transition
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 from fallgraph.runtime.results import Trace
 
 MOVE_COST = 100.0  # a state further along is nearer, however its own conditions fail
@@ -23,11 +23,11 @@ MAX_PATH_MOVES = 8
 class Conditions(Protocol):
     """What a machine needs to know of the flags that it reads."""
 
-    def trace(self, line: Line) -> Trace: ...
-    def score_at(self, line: Line, want: bool, times_s: Times) -> Scores: ...
-    def findings(self, line: Line, want: bool, times_s: Times) -> list[Finding]: ...
+    def trace(self, line: PlannedSignal) -> Trace: ...
+    def score_at(self, line: PlannedSignal, want: bool, times_s: Times) -> Scores: ...
+    def findings(self, line: PlannedSignal, want: bool, times_s: Times) -> list[Finding]: ...
     def best_part(self, parts: Sequence[Need], times_s: Times) -> list[Finding]: ...
-    def missing(self, line: Line, time_s: float) -> str: ...
+    def missing(self, line: PlannedSignal, time_s: float) -> str: ...
 
 
 class MachineHistory:
@@ -35,7 +35,7 @@ class MachineHistory:
 
     def __init__(self, finder: Conditions, node: PlannedNode, setup: Setup) -> None:
         self.finder, self.node = finder, node
-        self.moves: tuple[Move, ...] = setup.sizes["moves"]
+        self.moves: tuple[Transition, ...] = setup.sizes["transitions"]
         self.waits: list[int] = setup.constants["wait"].tolist()
         self.states = finder.trace(node.outputs["state"])
         self.times_s, after = self.states.times_s, self.states.values
@@ -48,7 +48,7 @@ class MachineHistory:
         ]
         ticking = np.ones(count, bool)
         if node.gate:
-            ticking = finder.score_at(node.gate.line, True, self.times_s) > 0
+            ticking = finder.score_at(node.gate.signal, True, self.times_s) > 0
         # A long gap leaves no samples, but the state lasts and the timers count its time.
         steps = np.rint(np.diff(self.times_s, prepend=self.times_s[:1]) * self.states.rate_hz)
         restarts = steps > 1
@@ -86,16 +86,16 @@ class MachineHistory:
         # A timer that began before these samples looks too short.
         return (due or (fitting if source != target else []) or [-1])[0]
 
-    def needs(self, move: Move) -> list[Need]:
-        conditions = [read.line for read in self.node.ports["conditions"]]
-        needs = [(self.node.gate.line, True)] if self.node.gate else []
+    def needs(self, move: Transition) -> list[Need]:
+        conditions = [read.signal for read in self.node.ports["conditions"]]
+        needs = [(self.node.gate.signal, True)] if self.node.gate else []
         needs += [(conditions[k], True) for k in move.when]
         return needs + [(conditions[k], False) for k in move.unless]
 
     def _way_to(self, flag: PlannedNode) -> tuple[list[int], list[int], list[float]]:
         """The moves that set the flag, all moves toward it, and each state's distance in moves."""
         index = flag.setup.sizes["index"]
-        emitted = flag.ports["x"][0].line is self.node.outputs["emitted"]
+        emitted = flag.ports["x"][0].signal is self.node.outputs["emitted"]
         moves = list(enumerate(self.moves))
         goals = [m for m, move in moves if (move.emit if emitted else move.target) == index]
         distance = [math.inf] * len(self.states.labels)
@@ -118,7 +118,7 @@ class MachineHistory:
         _, forward, distance = self._way_to(flag)
         ways = [self._shortfall(m) - MOVE_COST * distance[self.moves[m].source] for m in forward]
         scores = np.max([np.full(len(self.times_s), HOPELESS), *ways], axis=0)
-        label = self.finder.trace(flag.ports["x"][0].line)
+        label = self.finder.trace(flag.ports["x"][0].signal)
         reached = label.values[sample_at(label, self.times_s)] == flag.setup.sizes["index"]
         return np.where(reached, MET, scores)
 
@@ -151,7 +151,7 @@ class MachineHistory:
             cause = f"{next(filter(None, lacks), 'its samples ended')} at {time_s:.2f} s"
         else:
             move = self.moves[other]
-            emit = self.node.outputs["emitted"].wire.labels[move.emit]
+            emit = self.node.outputs["emitted"].type.labels[move.emit]
             cause = f"it left for '{labels[move.target]}' at {time_s:.2f} s"
             cause += f" ({emit})" if move.emit else ""
             if reasons := self._conditions(other, i):

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fallgraph.runtime.language.plan import Line
+from fallgraph.runtime.language.plan import PlannedSignal
 
 Scores = NDArray[np.float64]
 Times = NDArray[np.float64]
-Need = tuple[Line, bool]  # a flag, and the value that is wanted of it
+Need = tuple[PlannedSignal, bool]  # a flag, and the value that is wanted of it
 MET, UNMET = 1.0, -2.0  # for a condition that has no margin
 SLIGHT = 1e-12
 
@@ -33,10 +33,10 @@ class Finding:
     margin: float | None = None  # by how much it passed or failed, in `unit`
     unit: str = ""
     level: float = 0.0
-    signal: Line | None = None
+    signal: PlannedSignal | None = None
     value: float = math.nan
     param: str | None = None
-    flag: Line | None = None  # whose name it has
+    flag: PlannedSignal | None = None  # whose name it has
     reached: bool = True  # false if its signal was not computed, so that it says nothing
     # Where its signal is left over from an earlier time: the conditions that kept the gate shut,
     # and what to say if those are to blame.

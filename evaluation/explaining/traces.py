@@ -18,36 +18,36 @@ from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Recording, Signal
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 from fallgraph.runtime.results import Fault, Trace
 
 Span = tuple[float, float]
-Signals = Mapping[Line, Trace]
+Signals = Mapping[PlannedSignal, Trace]
 
 
 @dataclass(frozen=True)
 class Level:
     """A comparison of a number with a threshold."""
 
-    flag: Line
-    signal: Line
+    flag: PlannedSignal
+    signal: PlannedSignal
     value: float
     above: bool
     param: str | None  # the graph's parameter that sets it
-    other: Line | None = None  # a signal that is the threshold, in place of `value`
+    other: PlannedSignal | None = None  # a signal that is the threshold, in place of `value`
 
 
 def level_of(graph: Graph, node: PlannedNode) -> Level | None:
-    kind, flag, signal = node.flat.kind, node.outputs.get(""), node.reads[0].line
+    kind, flag, signal = node.flat.kind, node.outputs.get(""), node.reads[0].signal
     model = signal.node.node if kind is IsLabel and signal.node else None
     if flag and signal.node and isinstance(model, models.Model):
         is_fall = model.classes()[node.setup.sizes["index"]].is_fall
         return Level(flag, signal.node.outputs["score"], 0.0, is_fall, None)
-    if flag and signal.node and isinstance(model, imported.Model) and len(signal.wire.labels) == 2:
+    if flag and signal.node and isinstance(model, imported.Model) and len(signal.type.labels) == 2:
         is_shown = node.setup.sizes["index"] == signal.node.setup.sizes.get("of")
         return Level(flag, signal.node.outputs["probability"], 0.5, is_shown, None)
     if flag and kind is Exceeds:
-        return Level(flag, signal, 0.0, True, None, node.ports["y"][0].line)
+        return Level(flag, signal, 0.0, True, None, node.ports["y"][0].signal)
     if not (flag and issubclass(kind, Threshold | Peak)):
         return None
     value = float(graph.setups[node.name].constants["level"])
@@ -55,21 +55,21 @@ def level_of(graph: Graph, node: PlannedNode) -> Level | None:
     return Level(flag, signal, value, not issubclass(kind, Below), param)
 
 
-def is_model_output(line: Line | None) -> bool:
+def is_model_output(line: PlannedSignal | None) -> bool:
     return bool(line and line.node and isinstance(line.node.node, models.Model | imported.Model))
 
 
-def computed_while(line: Line, through_hold: bool = False) -> Line | None:
+def computed_while(line: PlannedSignal, through_hold: bool = False) -> PlannedSignal | None:
     """The gate outside which a number is only left over. What `hold` keeps is meant to last."""
     waiting, seen = [line], {line}
     while waiting:
         node = (line := waiting.pop()).node
-        if node is None or line.wire.kind == "flag" or node.flat.kind is StateMachine:
+        if node is None or line.type.kind == "flag" or node.flat.kind is StateMachine:
             continue
         if node.gate and (through_hold or node.flat.kind is not Hold):
-            return node.gate.line
+            return node.gate.signal
         if not (node.gate or node.setup.state or node.setup.windows):
-            waiting += [read.line for read in node.reads if read.line not in seen]
+            waiting += [read.signal for read in node.reads if read.signal not in seen]
             seen.update(waiting)
     return None
 
@@ -85,18 +85,18 @@ class Probes:
         self.more = _lines_named(graph, more)
         self._names |= dict(zip(self.more, more, strict=True))
         # A comparison is false while an optional input behind it is missing.
-        optional = [x.flag for x in self.levels if x.flag.node and x.flag.node.optional_reach_s]
+        optional = [x.flag for x in self.levels if x.flag.node and x.flag.node.optional_horizon_s]
         optional = [line for line in optional if self.is_written(line)]
         present = _lines_named(graph, [f"{line.name}.present" for line in optional])
         self.presence = dict(zip(optional, present, strict=True))
-        lines = [sensor.line for sensor in self.inputs]
+        lines = [sensor.signal for sensor in self.inputs]
         lines += [line for x in self.levels for line in (x.signal, x.other) if line]
         for node in self.nodes:
             outputs = list(node.outputs.values())
             if node.flat.kind is StateMachine:
                 lines += [node.outputs["state"], node.outputs["emitted"]]
-            elif any(line.wire.kind != "number" for line in outputs):
-                lines += [line for line in outputs if line.wire.width == 1]
+            elif any(line.type.kind != "number" for line in outputs):
+                lines += [line for line in outputs if line.type.width == 1]
         self.lines = list(dict.fromkeys(lines))
         gates = [gate for line in self.more if (gate := computed_while(line))]
         self.recorded = [
@@ -106,24 +106,24 @@ class Probes:
         ]
         self.recorded = list(dict.fromkeys(self.recorded))
 
-    def name(self, line: Line) -> str:
+    def name(self, line: PlannedSignal) -> str:
         return self._names.get(line, line.title)
 
-    def is_written(self, line: Line) -> bool:
+    def is_written(self, line: PlannedSignal) -> bool:
         """False for the flags that the compiler adds: `machine.state`, and joined gates."""
         node = line.node
         return node is None or node.name in self.graph.flat.nodes or node.flat.kind is Present
 
-    def _written_parts(self, line: Line) -> Iterator[Line]:
+    def _written_parts(self, line: PlannedSignal) -> Iterator[PlannedSignal]:
         if self.is_written(line):
             yield line
         elif line.node:
             for read in line.node.reads:
-                yield from self._written_parts(read.line)
+                yield from self._written_parts(read.signal)
 
 
-def _lines_named(graph: Graph, names: Sequence[str]) -> list[Line]:
-    return [graph.without_events().kernel([name]).program.taps[0] for name in names]
+def _lines_named(graph: Graph, names: Sequence[str]) -> list[PlannedSignal]:
+    return [graph.without_events().kernel([name]).program.probes[0] for name in names]
 
 
 class Run(PieceByPiece):
@@ -131,7 +131,7 @@ class Run(PieceByPiece):
         self.probes = probes
         super().__init__(probes.graph, recording, [line.name for line in probes.recorded])
 
-    def traces(self) -> Iterator[dict[Line, Trace]]:
+    def traces(self) -> Iterator[dict[PlannedSignal, Trace]]:
         for piece in self.pieces():
             yield dict(zip(self.probes.recorded, piece.values(), strict=True))
 
@@ -158,13 +158,13 @@ def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def trace_of(line: Line, signals: Signals) -> Trace:
+def trace_of(line: PlannedSignal, signals: Signals) -> Trace:
     """A recorded signal, or a flag that the compiler added, worked out from its parts."""
     if line in signals:
         return signals[line]
     node = line.node
     assert node
-    parts = [trace_of(read.line, signals) for read in node.reads]
+    parts = [trace_of(read.signal, signals) for read in node.reads]
     times_s = min((part.times_s for part in parts if part.rate_hz == parts[0].rate_hz), key=len)
     times_s = times_s if all(len(part.times_s) for part in parts) else times_s[:0]
     values = [part.values[sample_at(part, times_s)] for part in parts]

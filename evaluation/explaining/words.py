@@ -6,20 +6,20 @@ from typing import Any
 
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.flatten import map_texts
-from fallgraph.runtime.language.plan import Input, Line, PlannedNode
+from fallgraph.runtime.language.plan import Input, PlannedNode, PlannedSignal
 
 # Keys whose value reads well straight after the node's kind, as in "above 2.8 g".
 _BARE_KEYS = ("level", "duration", "equals", "family", "band", "model")
 
 
 def live_part(graph: Graph) -> tuple[list[Input], list[PlannedNode]]:
-    return graph.plan.needed_for(graph.plan.event_lines() or graph.plan.lines.values())
+    return graph.plan.needed_for(graph.plan.event_signals() or graph.plan.signals.values())
 
 
-def short_names(graph: Graph) -> dict[Line, str]:
+def short_names(graph: Graph) -> dict[PlannedSignal, str]:
     """Of each signal's names, the one furthest out of the sub-graphs."""
-    names: dict[Line, str] = {}
-    for name, line in graph.plan.lines.items():
+    names: dict[PlannedSignal, str] = {}
+    for name, line in graph.plan.signals.items():
         if name.count(".") < names.setdefault(line, line.title).count("."):
             names[line] = name
     return names

@@ -22,7 +22,7 @@ from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.presence import Present
 from fallgraph.nodes.rules import IsLabel
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.plan import Input, Line, PlannedEvent, PlannedNode
+from fallgraph.runtime.language.plan import Input, PlannedEvent, PlannedNode, PlannedSignal
 from fallgraph.runtime.language.schema import list_of
 
 PADDING, LINE_HEIGHT, MOVE_HEIGHT = 9, 14, 21
@@ -132,10 +132,10 @@ def _arrows(
     readers: list[PlannedNode | PlannedEvent],
     index: dict[Any, int],
 ) -> list[tuple[int, int, str]]:
-    def source(line: Line) -> int:
+    def source(line: PlannedSignal) -> int:
         if line.node is None:
             return index[graph.plan.inputs[line.name]]
-        return index[line.node] if line.node in index else source(line.node.ports["x"][0].line)
+        return index[line.node] if line.node in index else source(line.node.ports["x"][0].signal)
 
     arrows = {(source(sensor.wake), index[sensor]): "back" for sensor in inputs if sensor.wake}
     gated: dict[int, int] = {}  # for a card, the card of its gate
@@ -145,11 +145,11 @@ def _arrows(
         if isinstance(reader, PlannedEvent):  # its details only come along
             reads = [reader.when]
         for read in reads:
-            arrows[source(read.line), target] = "back" if read.feedback else "signal"
+            arrows[source(read.signal), target] = "back" if read.feedback else "signal"
         if gate:
             # One arrow leads into a gated chain. Its later cards only name the gate.
-            before = [gated.get(source(read.line)) for read in reads]
-            if (opener := gated.setdefault(target, source(gate.line))) not in before:
+            before = [gated.get(source(read.signal)) for read in reads]
+            if (opener := gated.setdefault(target, source(gate.signal))) not in before:
                 arrows.setdefault((opener, target), "gate")
     return [(*ends, style) for ends, style in arrows.items() if ends[0] != ends[1]]
 
@@ -178,7 +178,7 @@ def _wrap(items: Iterable[str], width: float, joint: str = ", ") -> list[str]:
 
 
 def _input_card(sensor: Input) -> _Card:
-    details = [(f"{sensor.kind} in {sensor.line.wire.unit}", "")]
+    details = [(f"{sensor.kind} in {sensor.signal.type.unit}", "")]
     place = f", {printable(sensor.worn, MAX_TEXT)}" if sensor.worn else ""
     details.append((rate_text(sensor.rate) + place, "r"))
     if sensor.sleep_rate:
@@ -188,7 +188,9 @@ def _input_card(sensor: Input) -> _Card:
     return _Card("input", printable(sensor.name, MAX_TEXT), details)
 
 
-def _group_card(graph: Graph, name: str, nodes: list[PlannedNode], names: dict[Line, str]) -> _Card:
+def _group_card(
+    graph: Graph, name: str, nodes: list[PlannedNode], names: dict[PlannedSignal, str]
+) -> _Card:
     written = graph.document["nodes"].get(name, {})
     if len(nodes) == 1 or name in graph.flat.nodes:
         return _node_card(graph, nodes[-1], names)
@@ -199,25 +201,25 @@ def _group_card(graph: Graph, name: str, nodes: list[PlannedNode], names: dict[L
     return _Card("part", printable(name, MAX_TEXT), details)
 
 
-def _node_card(graph: Graph, node: PlannedNode, names: dict[Line, str]) -> _Card:
+def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str]) -> _Card:
     settings, lines = settings_of(graph, node), list(node.outputs.values())
     first, *rest = [*phrases(node, settings)] or [""]
     texts = _wrap(filter(None, [node.flat.kind.name, first]), WRAP_WIDTH, " ")
     if [*node.ports] == ["x", "y"]:  # their order may matter, and arrows do not show it
         rest += [f"{key}: {node.flat.ports[key][0].text}" for key in node.ports]
     texts += _wrap(rest, WRAP_WIDTH)
-    sources = [read.line.wire for reads in node.ports.values() for read in reads]
-    unit = lines[0].wire.unit
+    sources = [read.signal.type for reads in node.ports.values() for read in reads]
+    unit = lines[0].type.unit
     news = [f"in {unit}"] if len(lines) == 1 and unit not in ("", sources[0].unit) else []
     news += [f"at {rate_text(node.rate)}"] if node.rate != sources[0].rate else []
     details = [(text, "") for text in texts] + [
         (text, "r") for text in _wrap(news, WRAP_WIDTH, " ")
     ]
     if node.gate:
-        gate = names.get(node.gate.line, node.gate.line.title)
+        gate = names.get(node.gate.signal, node.gate.signal.title)
         details.append((f"while {printable(gate, MAX_TEXT)}", "g"))
     name = names.get(lines[0], node.title) if len(lines) == 1 else node.title
-    kind = lines[0].wire.kind if len(lines) == 1 else "label"
+    kind = lines[0].type.kind if len(lines) == 1 else "label"
     card = _Card(kind, printable(name, MAX_TEXT), details)
     if node.flat.kind is StateMachine:
         for state, moves in settings["states"].items():
@@ -242,7 +244,7 @@ def _state_height(moves: list[tuple[list[str], str, str]]) -> float:
 
 
 def _event_card(event: PlannedEvent) -> _Card:
-    texts, node = ["event"], event.when.line.node
+    texts, node = ["event"], event.when.signal.node
     if node and node.flat.kind is IsLabel and not node.name.endswith(f".{event.name}"):
         texts.append(f"on {node.name}")
     texts += [f"quiet for {event.quiet_s:g} s"] if event.quiet_s else []

@@ -99,7 +99,7 @@ def draw_run(run: Run, picture: Picture, limits: Span) -> RunFigure:
     for row, ax in enumerate(axes):
         # A fault shades the signals that rest on its input.
         shown = picture.panels[row].line if row < len(picture.panels) else None
-        inputs = (shown.reach_s or required) if shown else required
+        inputs = (shown.horizon_s or required) if shown else required
         ax.spines[:].set_visible(False)
         ax.tick_params(length=0, pad=5)
         ax.grid(axis="x")
@@ -138,7 +138,7 @@ def _label(ax: Any, y: float, text: str, points: Span, **style: Any) -> None:
 
 
 def _draw_panel(ax: Any, panel: Panel, probes: Probes) -> None:
-    wire = panel.line.wire
+    wire = panel.line.type
     for channel in range(panel.envelope.low.shape[1]):
         times_s, values = panel.envelope.curve(channel)
         colour = list(AXES.values())[channel % 3] if wire.width > 1 else SIGNAL

@@ -21,7 +21,7 @@ from fallgraph.evaluation.explaining.traces import (
 from fallgraph.evaluation.pieces import sample_at
 from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.timing import Hold
-from fallgraph.runtime.language.plan import Line
+from fallgraph.runtime.language.plan import PlannedSignal
 from fallgraph.runtime.results import Fault
 
 MAX_LABELS, MAX_CHANNELS = 20, 12
@@ -90,7 +90,7 @@ class Envelope:
 class Panel:
     """A number or a vector, with the levels that it is compared with."""
 
-    line: Line
+    line: PlannedSignal
     name: str
     levels: list[Level]
     envelope: Envelope
@@ -114,12 +114,12 @@ class Lane:
     known: list[Span]
 
 
-def every_line(probes: Probes) -> list[Line]:
+def every_line(probes: Probes) -> list[PlannedSignal]:
     lines = [line for line in probes.lines if probes.is_written(line)]
-    return [x for x in lines if x.wire.kind == "number" or not _repeats_another(x, probes)]
+    return [x for x in lines if x.type.kind == "number" or not _repeats_another(x, probes)]
 
 
-def deciding_lines(probes: Probes, findings: Sequence[Finding]) -> list[Line]:
+def deciding_signals(probes: Probes, findings: Sequence[Finding]) -> list[PlannedSignal]:
     """The inputs, the states, and the conditions that failed, are a model's or were narrowest."""
     lines = every_line(probes)
     if len(lines) <= FEW_ROWS:
@@ -130,27 +130,27 @@ def deciding_lines(probes: Probes, findings: Sequence[Finding]) -> list[Line]:
     panels = [line for line in dict.fromkeys(signals) if line and line.node][:MOST_PANELS]
     bars = [line for line in dict.fromkeys(flags) if line in lines][:MOST_FLAGS]
     machines = {x.node for x in lines if x.node and x.node.flat.kind is StateMachine}
-    machines = machines & {x.node for x in probes.graph.plan.event_lines()} or machines
+    machines = machines & {x.node for x in probes.graph.plan.event_signals()} or machines
     return [x for x in lines if x.node is None or x.node in machines or x in (*panels, *bars)]
 
 
 class Picture:
-    def __init__(self, probes: Probes, bins: int, lines: Collection[Line]) -> None:
+    def __init__(self, probes: Probes, bins: int, lines: Collection[PlannedSignal]) -> None:
         self.probes = probes
         self.panels = [
             Panel(
                 line,
                 probes.name(line),
                 [level for level in probes.levels if level.signal is line and not level.other],
-                Envelope(float(line.wire.rate), min(line.wire.width, MAX_CHANNELS), bins),
+                Envelope(float(line.type.rate), min(line.type.width, MAX_CHANNELS), bins),
             )
             for line in lines
-            if line.wire.kind == "number"
+            if line.type.kind == "number"
         ]
         self._marks = {
-            line: Envelope(float(line.wire.rate), len(line.wire.labels) or 1, bins)
+            line: Envelope(float(line.type.rate), len(line.type.labels) or 1, bins)
             for line in lines
-            if line.wire.kind != "number"
+            if line.type.kind != "number"
         }
         self.left_out = [probes.name(line) for line in every_line(probes) if line not in lines]
 
@@ -160,9 +160,9 @@ class Picture:
             trace = trace_of(line, signals)
             part = slice(*np.searchsorted(trace.times_s, span))
             times_s, values = trace.times_s[part], trace.values[part]
-            if line.wire.labels:
-                values = values[:, None] == np.arange(len(line.wire.labels))
-            values = (values[:, :MAX_CHANNELS] if line.wire.width > 1 else values).astype(float)
+            if line.type.labels:
+                values = values[:, None] == np.arange(len(line.type.labels))
+            values = (values[:, :MAX_CHANNELS] if line.type.width > 1 else values).astype(float)
             if (gate := computed_while(line)) and len((opened := trace_of(gate, signals)).values):
                 values[~opened.values[sample_at(opened, times_s)]] = np.nan
             envelope.add(times_s, values)
@@ -182,9 +182,9 @@ class Picture:
     def lanes(self) -> Iterator[Lane]:
         for line, envelope in self._marks.items():
             name, known = self.probes.name(line), envelope.known()
-            if not line.wire.labels:
+            if not line.type.labels:
                 yield Lane(name, False, envelope.spans(0), known)
-            for index, label in enumerate(line.wire.labels[:MAX_LABELS]):
+            for index, label in enumerate(line.type.labels[:MAX_LABELS]):
                 owner = line.node.name if line.node else name
                 yield Lane(f"{owner}: {label}", True, envelope.spans(index), known)
 
@@ -201,13 +201,13 @@ class Picture:
         return min(e.times_s[0] for e in filled), max(e.times_s[-1] + e.bin_s for e in filled)
 
 
-def _repeats_another(line: Line, probes: Probes) -> bool:
+def _repeats_another(line: PlannedSignal, probes: Probes) -> bool:
     """What a machine emits shows as events, and a flag held to another rate is that flag."""
     node = line.node
     assert node
     if node.flat.kind is StateMachine:
         return line is node.outputs["emitted"]
     return any(
-        reader.flat.kind is Hold and not reader.gate and reader.ports["x"][0].line is line
+        reader.flat.kind is Hold and not reader.gate and reader.ports["x"][0].signal is line
         for reader in probes.nodes
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fallgraph.evaluation.explaining.explain import WHOLE, main_explanations
 from fallgraph.evaluation.explaining.traces import Probes, Run, Span, check_recording
-from fallgraph.evaluation.pictures.picture import Picture, deciding_lines, every_line
+from fallgraph.evaluation.pictures.picture import Picture, deciding_signals, every_line
 from fallgraph.evaluation.selection import GraphLike, as_graph
 from fallgraph.recordings.errors import FallgraphError, import_extra
 from fallgraph.recordings.files import refuse_existing, replacing
@@ -59,12 +59,12 @@ def plot_run(
     from fallgraph.evaluation.pictures.figure import draw_run
 
     span, names = _span(between_s), _names(signals)
-    is_all = names == ["all"] and "all" not in graph.plan.lines
+    is_all = names == ["all"] and "all" not in graph.plan.signals
     probes = Probes(graph.for_wearer(recording.height_m), () if is_all else names)
     lines = probes.more or every_line(probes)
-    if not names and deciding_lines(probes, []) != lines:
+    if not names and deciding_signals(probes, []) != lines:
         found = main_explanations(Run(probes, recording), Counter(), span)
-        lines = deciding_lines(probes, [finding for each in found for finding in each.findings])
+        lines = deciding_signals(probes, [finding for each in found for finding in each.findings])
     run, picture = Run(probes, recording), Picture(probes, BINS, list(dict.fromkeys(lines)))
     for piece in run.traces():
         picture.add(piece, span)

@@ -9,7 +9,7 @@ import numpy as np
 from fallgraph.evaluation.explaining.explain import Explanation
 from fallgraph.evaluation.explaining.traces import Run, Span, runs_of
 from fallgraph.evaluation.explaining.words import amount
-from fallgraph.evaluation.pictures.picture import Panel, Picture, deciding_lines
+from fallgraph.evaluation.pictures.picture import Panel, Picture, deciding_signals
 from fallgraph.evaluation.scoring.outcomes import FINAL
 from fallgraph.runtime.results import Result
 
@@ -77,10 +77,10 @@ def trace_chart(
     run: Run, found: Explanation, result: Result, labelled_s: float | None
 ) -> TraceChart:
     span = _window(found, labelled_s)
-    picture = Picture(run.probes, BINS, deciding_lines(run.probes, found.findings))
-    if any(panel.levels and panel.line.wire.unit == "g" for panel in picture.panels):
+    picture = Picture(run.probes, BINS, deciding_signals(run.probes, found.findings))
+    if any(panel.levels and panel.line.type.unit == "g" for panel in picture.panels):
         picture.panels = [
-            p for p in picture.panels if p.line.wire.width == 1 or p.line.wire.unit != "g"
+            p for p in picture.panels if p.line.type.width == 1 or p.line.type.unit != "g"
         ]
     picture.add(found.signals, (span[0], span[1] + 1e-6))
     picture.blank(result.faults)
@@ -123,7 +123,7 @@ def _bars(spans: Sequence[Span], window: Span) -> str:
 
 
 def _panel(panel: Panel, found: Explanation, span: Span) -> PanelChart:
-    (low, high), wire = panel.limits, panel.line.wire
+    (low, high), wire = panel.limits, panel.line.type
     paths = []
     for channel in range(min(wire.width, 3)):
         times_s, values = panel.envelope.curve(channel)

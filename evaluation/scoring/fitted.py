@@ -14,7 +14,7 @@ from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.files import refuse_existing, write_file
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER, find_graph, is_shipped
-from fallgraph.runtime.language.document import Table, located, plain, read_document
+from fallgraph.runtime.language.document import YamlMap, located, plain, read_document
 from fallgraph.runtime.language.schema import FORMAT, list_of
 
 
@@ -74,7 +74,7 @@ def marked_fitted(
     """A copy that knows on whom it was fitted. Drop `inherit` if every old fit was replaced."""
     other = copy.copy(graph)
     fitted = [*(graph.document["fitted"] if inherit else ()), *map(plain, entries)]
-    other.document = located(Table(graph.document, fitted=fitted), graph.document.where)
+    other.document = located(YamlMap(graph.document, fitted=fitted), graph.document.where)
     return other
 
 

@@ -39,7 +39,7 @@ class Bag:
 def gate_names(node: PlannedNode) -> list[str]:
     """The flags that hold when the model is asked, and the optional inputs behind it are there."""
     ports = zip(feature_names(node), node.ports["x"], strict=True)
-    present = [f"{name}.present" for name, read in ports if read.line.optional_reach_s]
+    present = [f"{name}.present" for name, read in ports if read.signal.optional_horizon_s]
     return [gate.scope + gate.text for gate in node.flat.gates] + present
 
 

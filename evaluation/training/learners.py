@@ -35,7 +35,7 @@ class Learner:
 
 
 def live_models(graph: Graph) -> list[PlannedNode]:
-    live = graph.plan.needed_for(graph.plan.event_lines())[1]
+    live = graph.plan.needed_for(graph.plan.event_signals())[1]
     return [node for node in live if isinstance(node.node, Model | imported.Model)]
 
 
@@ -91,7 +91,7 @@ def learner_of(node: PlannedNode, estimator: Any = None) -> Learner:
             "be fitted, such as RandomForestClassifier(n_estimators=50)."
         )
     # The graph may name the classes that the node has now.
-    names = node.outputs["class"].wire.labels
+    names = node.outputs["class"].type.labels
     if len(names) != 2:
         raise FallgraphError(
             f"'{node.name}' has {len(names)} classes, and an estimator is fitted on two: falls and "

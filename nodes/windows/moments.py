@@ -10,7 +10,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from fallgraph.nodes.contract import Setup, Wire, number, param, port
+from fallgraph.nodes.contract import Setup, SignalType, number, param, port
 from fallgraph.nodes.windows.spans import Window, mean_of_span
 
 SPANS_BETWEEN_REBUILDS = 4
@@ -89,7 +89,7 @@ def _moments(c: Any, s: Any, x: Any) -> _Sums:
 
 
 class Moments(Window, abstract=True):
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     start = staticmethod(_rebuild_first)
 
     def from_sums(self, unit: str, shape: bool) -> Setup:
@@ -227,8 +227,8 @@ class Pearson(Window, abstract=True):
 class Correlation(Pearson):
     """Pearson's correlation of two signals over a span, or 0 if either is constant."""
 
-    x: Wire = port("channels", "One signal.")
-    y: Wire = port("channels", "The other, in any unit.")
+    x: SignalType = port("channels", "One signal.")
+    y: SignalType = port("channels", "The other, in any unit.")
     also_called = ("pearson", "corr", "corrcoef", "cross_correlation", "covariance")
     step = staticmethod(_pearson)
 
@@ -239,7 +239,7 @@ class Correlation(Pearson):
 class Autocorrelation(Pearson):
     """Pearson's correlation of a span with the span one lag earlier, or 0 if either is constant."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     lag: float = param("s", "How much earlier the second span lies.", minimum=0)
     example = {**Window.example, "lag": "0.3 s"}
     also_called = ("acf", "autocorr", "periodicity", "regularity")

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, Wire, flag, number, param, port
+from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, flag, number, param, port
 from fallgraph.nodes.filters import integral_unit
 
 # Up to this many samples, adding them up when asked is cheaper than keeping a running sum.
@@ -27,7 +27,9 @@ class Window(Node, abstract=True):
         last = self.samples(self.to)
         return min(self.samples(self.from_) + 1, last), last
 
-    def over_span(self, out: Wire, running_state: dict[str, Any], **constants: float) -> Setup:
+    def over_span(
+        self, out: SignalType, running_state: dict[str, Any], **constants: float
+    ) -> Setup:
         """A long span at the input's rate runs on its state; any other is read when needed."""
         first, last = self.span()
         running = bool(running_state) and self.rate is None
@@ -83,7 +85,7 @@ _SUM_STATE = {"origin": 0.0, "total": 0.0, "fresh": 0.0, "lap": 0}
 class Mean(Window):
     """The mean over a span. With `from: -1 s` and `rate: 1 Hz`, the mean of each second."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     start = staticmethod(_start_sum)
     step = staticmethod(_mean)
     also_called = ("average", "moving_average", "rolling_mean", "boxcar")
@@ -95,7 +97,7 @@ class Mean(Window):
 class Integral(Window):
     """The sum over a span times the sample period. Acceleration in g gives m/s."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     start = staticmethod(_start_sum)
     also_called = ("sum", "integrate", "area")
 
@@ -113,7 +115,7 @@ class Integral(Window):
 class Maximum(Window):
     """The largest value in a span."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("max",)
 
     def setup(self) -> Setup:
@@ -130,7 +132,7 @@ class Maximum(Window):
 class Minimum(Window):
     """The smallest value in a span."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("min",)
 
     def setup(self) -> Setup:
@@ -147,7 +149,7 @@ class Minimum(Window):
 class Range(Window):
     """The largest value in a span less the smallest."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     also_called = ("peak_to_peak", "ptp", "amplitude")
 
     def setup(self) -> Setup:
@@ -175,7 +177,7 @@ def _crossings_up_to(c: Any, x: Any, last: int) -> int:
 class ZeroCrossings(Window):
     """How often a signal crosses zero, or another level, either way within a span."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     level: float | None = param("{x}", "The level, if not zero. On it counts as under it.", None)
     example = {**Window.example, "level": "0.3 g"}
     also_called = ("zcr", "zero_crossing_rate", "sign_changes")
@@ -220,7 +222,7 @@ def _count(c: Any, s: Any, x: Any) -> int:
 class Count(Window):
     """At how many samples of a span a flag holds. To count its runs, take `rises` first."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     also_called = ("tally", "counter", "how_many")
     start = staticmethod(_start_count)
 
@@ -235,7 +237,7 @@ class Count(Window):
 class Mostly(Window):
     """True if a flag holds for more than a share of a span."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     share: float = param("", "The share to exceed, such as 75 %.", minimum=0, maximum=1)
     example = {"from": "-0.5 s", "to": "1 s", "share": "40 %"}
     start = staticmethod(_start_count)
@@ -256,7 +258,7 @@ class Mostly(Window):
 class Sometime(Window):
     """True if a flag holds at any time in a span."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     example = {"from": "-0.1 s", "to": "0.4 s"}
     start = staticmethod(_start_count)
 
@@ -271,7 +273,7 @@ class Sometime(Window):
 class Throughout(Window):
     """True if a flag holds for all of a span."""
 
-    x: Wire = port("flag", "The flag.")
+    x: SignalType = port("flag", "The flag.")
     example = {"from": "-0.1 s", "to": "0.1 s"}
     start = staticmethod(_start_count)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import NodeError, Setup, Wire, number, param, port
+from fallgraph.nodes.contract import NodeError, Setup, SignalType, number, param, port
 from fallgraph.nodes.windows.spans import Window, mean_of_span
 
 MAX_SPECTRUM_SAMPLES = 4096
@@ -18,7 +18,7 @@ MAX_SPECTRUM_SAMPLES = 4096
 class Spectrum(Window, abstract=True):
     """The bins are those of scipy.signal.periodogram, which also takes away the span's mean."""
 
-    x: Wire = port("channels", "The signal.")
+    x: SignalType = port("channels", "The signal.")
     rate: float | None = param(
         "Hz", "Spectra a second. Without it or a `while`, one a sample.", None, minimum=0.001
     )

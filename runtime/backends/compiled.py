@@ -27,16 +27,16 @@ class CompiledGraph(Definition):
         """The program that gives the events and these signals. It compiles when first run."""
         key = (tuple(record), self._silent)
         if key not in self._kernels:
-            taps = [self._wiring.line_named(self._signal_name(name)) for name in record]
+            probes = [self._wiring.signal_named(self._signal_name(name)) for name in record]
             events = [] if self._silent else self.plan.events
-            self._kernels[key] = Kernel(lower(self.plan, events, taps, self.document.where))
+            self._kernels[key] = Kernel(lower(self.plan, events, probes, self.document.where))
         if len(self.setups) < len(self.plan.nodes):  # naming a label in `record` adds a node
             self.setups = {node.name: node.setup for node in self.plan.nodes} | self.setups
         return self._kernels[key]
 
     def _signal_name(self, name: str) -> str:
         """An output stands for its signal, unless a signal has the same name."""
-        return name if name in self.plan.lines else str(self.document["outputs"].get(name, name))
+        return name if name in self.plan.signals else str(self.document["outputs"].get(name, name))
 
     def records(self, kernel: Kernel) -> tuple[NDArray[Any], NDArray[Any]]:
         """The state at the start, and the constants that it points to."""

@@ -62,7 +62,7 @@ class EventReader:
         details = {}
         reads = self.events[int(row[0])].details.items()
         for (key, read), number in zip(reads, row[EVENT_COLUMNS:], strict=False):
-            wire = read.line.wire
-            value = VALUE_TYPES[wire.kind](number)
-            details[key] = dict(enumerate(wire.labels)).get(value, value)
+            signal_type = read.signal.type
+            value = VALUE_TYPES[signal_type.kind](number)
+            details[key] = dict(enumerate(signal_type.labels)).get(value, value)
         return details

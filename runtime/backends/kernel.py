@@ -36,8 +36,10 @@ class Kernel:
         self.call_order = call_order(program)
         # Where a stream finds these in the state, counted in 8-byte words.
         self.tick_word = self._word(program.clocks[program.rate].name)
-        self.clock_words = [self._word(program.clocks[i.input.rate].name) for i in program.inlets]
-        self.used_words = [self._word(f"_used{i}") for i in range(len(program.inlets))]
+        self.clock_words = [
+            self._word(program.clocks[i.input.rate].name) for i in program.input_ports
+        ]
+        self.used_words = [self._word(f"_used{i}") for i in range(len(program.input_ports))]
         self.count_word = self._word("_count")
         self.look_ahead_s = max((float(e.lag / e.rate) for e in program.events), default=0.0)
 
@@ -97,8 +99,10 @@ class Kernel:
     @cached_property
     def run(self) -> Any:
         """`run(address of the state, *arrays)`: see `Printer.module`."""
-        inlets = [self.program.inlets[i] for i in self.call_order]
-        arrays = [readable_array(2 if len(inlet.sample) > 1 else 1) for inlet in inlets]
+        input_ports = [self.program.input_ports[i] for i in self.call_order]
+        arrays = [
+            readable_array(2 if len(input_port.sample) > 1 else 1) for input_port in input_ports
+        ]
         callees: dict[str, Any] = {}
         for call in (part for part in ir.walk(self.program.body) if isinstance(part, ir.Call)):
             n, step = call.function, self.program.untranslated[call.function]
@@ -107,15 +111,15 @@ class Kernel:
             callees[f"STEP{n}"] = _compile_step(step, call, records)
         return compile_source(self.source, (numba.int64, *arrays), callees)
 
-    def _view(self, slots: dict[str, Slot], home: str) -> np.dtype[Any]:
+    def _view(self, slots: dict[str, Slot], storage: str) -> np.dtype[Any]:
         """The record as an untranslated step sees it: its own fields, by its own names."""
         kinds: dict[str, Any] = {**NUMPY_TYPES, "bool": np.bool_}
         return np.dtype(
             {
                 "names": list(slots),
                 "formats": [(kinds[slot.variable.type], slot.shape) for slot in slots.values()],
-                "offsets": [self.layout.offset(s.variable.name, home) for s in slots.values()],
-                "itemsize": self.layout.record(home).itemsize,
+                "offsets": [self.layout.offset(s.variable.name, storage) for s in slots.values()],
+                "itemsize": self.layout.record(storage).itemsize,
             }
         )
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from fallgraph.runtime.backends.lane_intrinsics import LANES
 from fallgraph.runtime.backends.layout import Layout
-from fallgraph.runtime.backends.ticks import Printer, indent, lead_inlet
+from fallgraph.runtime.backends.ticks import Printer, indent, primary_port
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Op, Stmt, Var
 from fallgraph.runtime.compiler.program import Program
@@ -23,7 +23,7 @@ class NeedsScalars(Exception):
     """The settings differ in something that lanes cannot: a loop's length, an index, an angle."""
 
 
-def _holder(item: Var | Load) -> Var | Array:
+def _variable(item: Var | Load) -> Var | Array:
     return item.array if isinstance(item, Load) else item
 
 
@@ -67,8 +67,8 @@ class LanePrinter(Printer):
         only there, so it can stay shared."""
         for item in block:
             if isinstance(item, ir.Assign):
-                target = _holder(item.target)
-                private = target.home == "local" and target.type != "bool"
+                target = _variable(item.target)
+                private = target.storage == "local" and target.type != "bool"
                 masked = seen.setdefault(target, path) != path if private else bool(path)
                 if masked or self.varies(item.value):
                     self.varying.add(target)
@@ -79,13 +79,13 @@ class LanePrinter(Printer):
                 self.spread(item.body, path, seen)
 
     def lane_address(self, item: Var | Load) -> str:
-        address = f"lane_base + {self.offsets[_holder(item)]}"
+        address = f"lane_base + {self.offsets[_variable(item)]}"
         if isinstance(item, Var):
             return address
         return f"{address} + {LANE_BYTES[item.type]} * {self.expression(item.index)}"
 
     def fetch(self, item: Var | Load) -> str:
-        if _holder(item) not in self.varying or _holder(item).home == "local":
+        if _variable(item) not in self.varying or _variable(item).storage == "local":
             return super().fetch(item)
         address = self.lane_address(item)
         return f"ints({address})[0]" if item.type == "bool" else _lanes("load", item.type, address)
@@ -142,7 +142,7 @@ class LanePrinter(Printer):
     def compare_level(self, item: Op, args: list[str]) -> str | None:
         """A shared signal is mostly beyond all the lanes' levels, on one side or the other."""
         signal, level = item.args
-        is_level = isinstance(level, Var) and level.home == "constant" and level.type == "float"
+        is_level = isinstance(level, Var) and level.storage == "constant" and level.type == "float"
         if not (is_level and item.op in ("<", "<=", ">", ">=")) or self.varies(signal):
             return None
         assert isinstance(level, Var)
@@ -170,7 +170,7 @@ class LanePrinter(Printer):
                 and _is_comparison(last.value)
                 and self.varies(last.value)
                 and isinstance(last.target, Var)
-                and last.target.home == "local"
+                and last.target.storage == "local"
                 and self.mentions[last.target] == 2
                 and isinstance(item, ir.Assign)
                 and isinstance(item.value, Op)
@@ -184,7 +184,7 @@ class LanePrinter(Printer):
         return super().block(merged)
 
     def statement(self, item: Stmt) -> list[str]:
-        if isinstance(item, ir.Assign) and _holder(item.target) in self.varying:
+        if isinstance(item, ir.Assign) and _variable(item.target) in self.varying:
             return [self.assign(item.target, self.wide(item.value))]
         if isinstance(item, ir.If) and self.varies(item.test):
             return self.masked(item)
@@ -223,7 +223,7 @@ class LanePrinter(Printer):
 
     def module(self) -> str:
         """`trials` has a row for each recording: each input's address and length."""
-        program, lead = self.program, lead_inlet(self.program)
+        program, lead = self.program, primary_port(self.program)
         tick = [
             self.assign(variable, self.wide(ir.cast(Const(0, "int"), variable.type)))
             if variable in self.varying
@@ -237,7 +237,7 @@ class LanePrinter(Printer):
             f"for word in range({self.size // 8}):",
             "    ints(lane_base)[word] = ints(first_lanes)[word]",
         ]
-        for i in range(len(program.inlets)):
+        for i in range(len(program.input_ports)):
             trial += [f"data{i}, rows{i} = floats(trials[t, {2 * i}]), trials[t, {2 * i + 1}]"]
             trial += [f"used{i} = 0"]
         trial += [f"{name} = {self.fetch(item)}" for item, name in self.locals.items()]
@@ -248,7 +248,7 @@ class LanePrinter(Printer):
                 f"    {name}__low = smaller({name}__low, {place}[lane])",
                 f"    {name}__high = larger({name}__high, {place}[lane])",
             ]
-        led = program.inlets[lead].due == ir.const(True)
+        led = program.input_ports[lead].due == ir.const(True)
         trial += [f"while {f'used{lead} < rows{lead}' if led else 'True'}:", *indent(tick)]
         count = _lanes("load", "int", "lane_base")
         trial += [_lanes("store", "int", f"counts + t * {LANE_BYTES['int']}", count)]

@@ -48,29 +48,29 @@ class Layout:
             ("_parts", np.int64, ()),  # and that of the addresses of the tick's parts
             ("_count", np.int64, ()),  # of events
         ]
-        for i, inlet in enumerate(program.inlets):
+        for i, input_port in enumerate(program.input_ports):
             exchange += [
                 (f"_used{i}", np.int64, ()),  # rows of this call's array
-                (f"_last{i}", np.float64, (len(inlet.sample),)),  # the last of those rows
+                (f"_last{i}", np.float64, (len(input_port.sample),)),  # the last of those rows
             ]
-            if inlet.input.kind == "acceleration":
-                exchange += [(f"_recent{i}", np.float64, (pose_sampling(inlet.input)[1], 3))]
-            if inlet.input.sleep_rate or inlet.input.buffer_samples is not None:
+            if input_port.input.kind == "acceleration":
+                exchange += [(f"_recent{i}", np.float64, (pose_sampling(input_port.input)[1], 3))]
+            if input_port.input.sleep_rate or input_port.input.buffer_samples is not None:
                 exchange += [(f"_read{i}", np.int64, ()), (f"_awake{i}", np.int64, ())]
-        exchange += [(f"_tap{i}", np.int64, ()) for i in range(len(program.taps))]  # addresses
+        exchange += [(f"_tap{i}", np.int64, ()) for i in range(len(program.probes))]  # addresses
         events = ("_events", np.float64, (self.event_rows, self.event_columns))
         self.state = _record([*exchange, *_fields(program.slots_in("state")), events])
         self.constants = _record(_fields(program.slots_in("constant")))
 
-    def record(self, home: str) -> np.dtype[Any]:
-        return self.constants if home == "constant" else self.state
+    def record(self, storage: str) -> np.dtype[Any]:
+        return self.constants if storage == "constant" else self.state
 
-    def offset(self, name: str, home: str = "state") -> int:
-        return _offset(self.record(home), name)
+    def offset(self, name: str, storage: str = "state") -> int:
+        return _offset(self.record(storage), name)
 
-    def fill(self, home: str, setups: Setups) -> NDArray[Any]:
+    def fill(self, storage: str, setups: Setups) -> NDArray[Any]:
         """A record with every slot at its first value."""
-        record = np.zeros((), self.record(home))
-        for slot in self.program.slots_in(home):
+        record = np.zeros((), self.record(storage))
+        for slot in self.program.slots_in(storage):
             record[slot.variable.name] = slot.value(setups)
         return record

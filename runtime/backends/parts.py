@@ -22,9 +22,9 @@ def size_of(item: Any) -> int:
     return sum(1 for _ in ir.walk(item))
 
 
-def _holders(item: Any) -> Counter[Var | Array]:
+def _variables(item: Any) -> Counter[Var | Array]:
     parts = ir.walk(item)
-    return Counter(p for p in parts if isinstance(p, Var | Array) and p.home != "constant")
+    return Counter(p for p in parts if isinstance(p, Var | Array) and p.storage != "constant")
 
 
 class Parts:
@@ -36,8 +36,11 @@ class Parts:
         self.shared_arrays: set[Array] = set()
         self.scratch_size = 0
         self._clocks = set(program.clocks.values())
-        outside = [(inlet.sample, inlet.due) for inlet in program.inlets], list(self._clocks)
-        self._mentions = _holders((program.body, outside))
+        outside = (
+            [(input_port.sample, input_port.due) for input_port in program.input_ports],
+            list(self._clocks),
+        )
+        self._mentions = _variables((program.body, outside))
         self.body = self._cut(program.body, is_seldom=False)
         if size_of(self.body) > LARGEST_LOOP:
             self.bodies.clear()
@@ -57,7 +60,7 @@ class Parts:
             if not stays:
                 run, run_size = [*run, item], run_size + size
             elif isinstance(item, ir.If):
-                inner = is_seldom or not self._clocks.issuperset(_holders(item.test))
+                inner = is_seldom or not self._clocks.issuperset(_variables(item.test))
                 out.append(
                     ir.If(item.test, self._cut(item.body, inner), self._cut(item.orelse, inner))
                 )
@@ -66,28 +69,30 @@ class Parts:
         return (*out, *(self._call(run) if run_size >= SMALLEST_PART else run))
 
     def _call(self, run: Sequence[Stmt]) -> Iterable[Stmt]:
-        own = _holders(run)
-        shared = [holder for holder in own if own[holder] < self._mentions[holder]]
-        arrays = [holder for holder in shared if isinstance(holder, Array)]
-        if any(array.home == "local" for array in arrays):
+        own = _variables(run)
+        shared = [variable for variable in own if own[variable] < self._mentions[variable]]
+        arrays = [variable for variable in shared if isinstance(variable, Array)]
+        if any(array.storage == "local" for array in arrays):
             return run
         self.shared_arrays.update(arrays)
         places = {
-            holder: Load(Array(f"scratch_{holder.type}", holder.type, 0, "scratch"), ir.const(i))
-            for i, holder in enumerate(h for h in shared if isinstance(h, Var))
+            variable: Load(
+                Array(f"scratch_{variable.type}", variable.type, 0, "scratch"), ir.const(i)
+            )
+            for i, variable in enumerate(h for h in shared if isinstance(h, Var))
         }
         self.scratch_size = max(self.scratch_size, len(places))
-        inner = {holder: Var(holder.name, holder.type) for holder in places}
-        changed = [holder for holder in dict.fromkeys(ir.written(run)) if holder in places]
+        inner = {variable: Var(variable.name, variable.type) for variable in places}
+        changed = [variable for variable in dict.fromkeys(ir.written(run)) if variable in places]
         self.bodies.append(
             (
-                *(Assign(inner[holder], place) for holder, place in places.items()),
+                *(Assign(inner[variable], place) for variable, place in places.items()),
                 *ir.rewrite(run, lambda item: inner.get(item, item) if type(item) is Var else item),
-                *(Assign(places[holder], inner[holder]) for holder in changed),  # type: ignore[index]
+                *(Assign(places[variable], inner[variable]) for variable in changed),  # type: ignore[index]
             )
         )
         return (
-            *(Assign(place, holder) for holder, place in places.items()),
+            *(Assign(place, variable) for variable, place in places.items()),
             ir.RunPart(len(self.bodies) - 1),
-            *(Assign(holder, places[holder]) for holder in changed),  # type: ignore[index, arg-type]
+            *(Assign(variable, places[variable]) for variable in changed),  # type: ignore[index, arg-type]
         )

@@ -40,15 +40,15 @@ from fallgraph.runtime.backends.lane_intrinsics import lanes
 """
 
 
-def lead_inlet(program: Program) -> int:
+def primary_port(program: Program) -> int:
     """The first of the fastest inputs. Its array comes last in a call."""
-    rates = [inlet.input.rate for inlet in program.inlets]
+    rates = [input_port.input.rate for input_port in program.input_ports]
     return rates.index(max(rates))
 
 
 def call_order(program: Program) -> list[int]:
-    lead = lead_inlet(program)
-    return [*(i for i in range(len(program.inlets)) if i != lead), lead]
+    lead = primary_port(program)
+    return [*(i for i in range(len(program.input_ports)) if i != lead), lead]
 
 
 def indent(lines: Iterable[str]) -> list[str]:
@@ -74,38 +74,42 @@ class Printer:
         pinned = {slot.variable for step in program.untranslated for slot in step.state.values()}
         self.locals: dict[Var | Load, str] = {}
         for part in parts:
-            holder = part.array if isinstance(part, Load) else part
-            if not isinstance(part, Var | Load) or holder.home not in RECORDS or holder in pinned:
+            variable = part.array if isinstance(part, Load) else part
+            if (
+                not isinstance(part, Var | Load)
+                or variable.storage not in RECORDS
+                or variable in pinned
+            ):
                 continue
             if isinstance(part, Var):
                 self.locals[part] = part.name
             elif part.array not in in_memory and part.array.size <= MAX_LOCAL_ARRAY:
                 self.locals[part] = f"{part.array.name}__{self.expression(part.index)}"
-        samples = [variable for inlet in program.inlets for variable in inlet.sample]
+        samples = [variable for input_port in program.input_ports for variable in input_port.sample]
         self.temporaries = [
             part
             for part in dict.fromkeys([*samples, *(p for p in parts if isinstance(p, Var))])
-            if part.home == "local"
+            if part.storage == "local"
         ]
 
-    def memory(self, holder: Var | Array, index: str = "") -> str:
-        pointer, size = _POINTERS[holder.type]
-        if holder.home == "scratch":
-            return f"{'SF' if holder.type == 'float' else 'SI'}[{index}]"
-        start = self.layout.offset(holder.name, holder.home) // size
-        pointer = f"C{pointer}" if holder.home == "constant" else pointer
+    def memory(self, variable: Var | Array, index: str = "") -> str:
+        pointer, size = _POINTERS[variable.type]
+        if variable.storage == "scratch":
+            return f"{'SF' if variable.type == 'float' else 'SI'}[{index}]"
+        start = self.layout.offset(variable.name, variable.storage) // size
+        pointer = f"C{pointer}" if variable.storage == "constant" else pointer
         return f"{pointer}[{start} + {index}]" if index else f"{pointer}[{start}]"
 
     def place(self, item: Var | Load) -> str:
         if isinstance(item, Var):
-            return item.name if item.home == "local" else self.memory(item)
+            return item.name if item.storage == "local" else self.memory(item)
         index = self.expression(item.index)
-        local = item.array.home == "local"
+        local = item.array.storage == "local"
         return f"{item.array.name}[{index}]" if local else self.memory(item.array, index)
 
     def fetch(self, item: Var | Load) -> str:
-        home = (item.array if isinstance(item, Load) else item).home
-        is_byte = item.type == "bool" and home != "local"
+        storage = (item.array if isinstance(item, Load) else item).storage
+        is_byte = item.type == "bool" and storage != "local"
         return f"({self.place(item)} != 0)" if is_byte else self.place(item)
 
     def exchange(self, name: str, pointer: str = "I", index: int = 0) -> str:
@@ -172,13 +176,15 @@ class Printer:
                 return [f"{item.array.name} = ({values})"]
             case ir.Emit():
                 return self.emit(item)
-            case ir.Tap():
+            case ir.Probe():
                 cursor = self.exchange(f"_tap{item.index}")
                 lines = [f"floats({cursor})[{i}] = {show(v)}" for i, v in enumerate(item.values)]
                 return [*lines, f"{cursor} += {8 * len(item.values)}"]
             case ir.Tally():
-                inlet = [inlet.input.name for inlet in self.program.inlets].index(item.input)
-                return [f"{self.exchange(f'_{item.what}{inlet}')} += {show(item.amount)}"]
+                input_port = [
+                    input_port.input.name for input_port in self.program.input_ports
+                ].index(item.input)
+                return [f"{self.exchange(f'_{item.what}{input_port}')} += {show(item.amount)}"]
             case ir.Call():
                 return self.call(item)
             case ir.RunPart():
@@ -217,11 +223,11 @@ class Printer:
 
     def take_samples(self) -> list[str]:
         """Read this tick's samples, or leave the loop before anything has changed."""
-        reads, advances, lead = [], [], lead_inlet(self.program)
-        for i, inlet in enumerate(self.program.inlets):
+        reads, advances, lead = [], [], primary_port(self.program)
+        for i, input_port in enumerate(self.program.input_ports):
             names, always = (
-                [variable.name for variable in inlet.sample],
-                inlet.due == ir.const(True),
+                [variable.name for variable in input_port.sample],
+                input_port.due == ir.const(True),
             )
             lines = [] if always and i == lead else [f"if used{i} >= rows{i}:", "    break"]
             lines += [
@@ -229,7 +235,7 @@ class Printer:
             ]
             square = " + ".join(f"{name} * {name}" for name in names)
             lines += [f"if not ({square} < {MAX_SQUARE}):", "    break"]
-            due = f"if {self.expression(inlet.due)}:"
+            due = f"if {self.expression(input_port.due)}:"
             reads += lines if always else [due, *indent(lines)]
             advances += [f"used{i} += 1"] if always else [due, f"    used{i} += 1"]
         return reads + advances
@@ -252,19 +258,19 @@ class Printer:
 
     def save(self) -> list[str]:
         lines = self.store()
-        for i, inlet in enumerate(self.program.inlets):
-            width = len(inlet.sample)
+        for i, input_port in enumerate(self.program.input_ports):
+            width = len(input_port.sample)
             last = [
                 f"{self.exchange(f'_last{i}', 'F', c)} = data{i}[{width} * used{i} - {width - c}]"
                 for c in range(width)
             ]
             lines += [f"{self.exchange(f'_used{i}')} = used{i}", f"if used{i} > 0:", *indent(last)]
-            lines += self.keep_recent(i) if inlet.input.kind == "acceleration" else []
+            lines += self.keep_recent(i) if input_port.input.kind == "acceleration" else []
         return lines
 
     def keep_recent(self, i: int) -> list[str]:
         """Copy the rows that a stand-in would be made of. Once a call, so no tick pays for it."""
-        sensor = self.program.inlets[i].input
+        sensor = self.program.input_ports[i].input
         (stride, count), now = (
             pose_sampling(sensor),
             self.expression(self.program.clocks[sensor.rate]),
@@ -278,8 +284,8 @@ class Printer:
 
     def ticks(self) -> list[str]:
         """Run the state at `base` over the rows of `data<i>`, from `used<i>` up to `rows<i>`."""
-        lead = lead_inlet(self.program)
-        led = self.program.inlets[lead].due == ir.const(True)
+        lead = primary_port(self.program)
+        led = self.program.input_ports[lead].due == ir.const(True)
         tick = [f"{variable.name} = {ZERO[variable.type]}" for variable in self.temporaries]
         tick += self.take_samples() + self.block(self.program.body)
         loop = [f"stop = rows{lead}", f"while {f'used{lead} < stop' if led else 'stop >= 0'}:"]
@@ -302,11 +308,11 @@ class Printer:
 
     def module(self) -> str:
         """The lead's array is read from its start, and the others from where they stopped."""
-        lead, lines = lead_inlet(self.program), []
-        for i, inlet in enumerate(self.program.inlets):
-            if len(inlet.sample) > 1:
+        lead, lines = primary_port(self.program), []
+        for i, input_port in enumerate(self.program.input_ports):
+            if len(input_port.sample) > 1:
                 lines += [
-                    f"if array{i}.shape[1] != {len(inlet.sample)}:",
+                    f"if array{i}.shape[1] != {len(input_port.sample)}:",
                     f"    return {WRONG_SHAPE}",
                 ]
             lines += [

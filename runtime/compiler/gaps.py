@@ -57,10 +57,10 @@ class GapTests:
         clock = self.program.clocks[self.inputs[name].rate]
         return op("-", clock, self.program.gap_marks[name].since)
 
-    def incomplete(self, reader: Reader, reach_s: Mapping[str, Fraction], more: int = 0) -> Expr:
+    def incomplete(self, reader: Reader, horizon_s: Mapping[str, Fraction], more: int = 0) -> Expr:
         """Some sample is missing, from the oldest that the signals rest on to the newest."""
         tests: list[Expr] = []
-        for name, back_s in reach_s.items():
+        for name, back_s in horizon_s.items():
             rate, program = self.inputs[name].rate, self.program
             count = min(math.ceil((reader.lag / reader.rate + back_s) * rate) + more, REWIND_BY)
             ticks = math.ceil((count + 1) * program.rate / rate)
@@ -80,8 +80,8 @@ class GapTests:
 
     def members(self, reader: Reader, reads: Sequence[Read]) -> dict[str, tuple[Expr, ...]]:
         return {
-            "incomplete": tuple(self.incomplete(reader, read.reach_s) for read in reads),
-            "blind": tuple(self.blind(reader, read.reach_s) for read in reads),
+            "incomplete": tuple(self.incomplete(reader, read.horizon_s) for read in reads),
+            "blind": tuple(self.blind(reader, read.horizon_s) for read in reads),
         }
 
 

@@ -28,7 +28,7 @@ class Const:
 class Var:
     name: str
     type: str
-    home: str = "local"  # or "state", or "constant"
+    storage: str = "local"  # or "state", or "constant"
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Array:
     name: str
     type: str
     size: int
-    home: str
+    storage: str
     ring: bool = False  # a signal's history: the size is a power of two, and flags may be packed
 
 
@@ -125,7 +125,7 @@ class Emit:
 
 
 @dataclass(frozen=True)
-class Tap:
+class Probe:
     """Record one sample of a signal that the user asked for."""
 
     index: int
@@ -158,7 +158,7 @@ class RunPart:
     number: int
 
 
-Stmt = Assign | If | For | While | Jump | Fill | Note | Emit | Tap | Tally | Call | RunPart
+Stmt = Assign | If | For | While | Jump | Fill | Note | Emit | Probe | Tally | Call | RunPart
 _NODES = (*Expr.__args__, *Stmt.__args__, Array)
 _LEAVES = (Const, Var, Array, Jump, Note)
 
@@ -202,7 +202,7 @@ def written(item: Any) -> Iterator[Var | Array]:
 
 
 def has_effect(item: Any) -> bool:
-    return any(target.home == "state" for target in written(item)) or any(
+    return any(target.storage == "state" for target in written(item)) or any(
         isinstance(part, Call) for part in walk(item)
     )
 

@@ -13,7 +13,7 @@ from fallgraph.runtime.compiler.ir import Array, Assign, Expr, If, Stmt, Var, op
 from fallgraph.runtime.compiler.monotone import ORDERINGS, Curve, inner_level, split_curve
 from fallgraph.runtime.compiler.program import (
     MAX_STATE_BYTES,
-    Inlet,
+    InputPort,
     Program,
     Setups,
     Slot,
@@ -27,22 +27,22 @@ from fallgraph.runtime.compiler.subset import (
     View,
     from_python,
 )
-from fallgraph.runtime.compiler.timeline import LINE_TYPES, Timeline
+from fallgraph.runtime.compiler.timeline import SIGNAL_TYPES, Timeline
 from fallgraph.runtime.compiler.translate import translate
 from fallgraph.runtime.language.document import Where, refuse
-from fallgraph.runtime.language.plan import Input, Line, Plan, PlannedEvent, PlannedNode
+from fallgraph.runtime.language.plan import Input, Plan, PlannedEvent, PlannedNode, PlannedSignal
 from fallgraph.runtime.language.settings import LIST_PORTS, PER_CHANNEL_PORTS, title_of
 
 
 def lower(
-    plan: Plan, events: Sequence[PlannedEvent], taps: Sequence[Line], where: Where
+    plan: Plan, events: Sequence[PlannedEvent], probes: Sequence[PlannedSignal], where: Where
 ) -> Program:
-    wanted = [*(read.line for event in events for read in event.reads), *taps]
+    wanted = [*(read.signal for event in events for read in event.reads), *probes]
     inputs, nodes = plan.needed_for(wanted)
     if not inputs:
         raise refuse(where, "The graph reports nothing. Add `events:`, or record a signal.")
     rates = [sensor.rate for sensor in inputs] + [node.rate for node in nodes]
-    program = Program(max(rates), nodes, list(events), list(taps))
+    program = Program(max(rates), nodes, list(events), list(probes))
     lowering = _Lowering(program, where)
     for rate in sorted({*rates, *(s.sleep_rate for s in inputs if s.sleep_rate)}, reverse=True):
         lowering.time.add_clock(rate)
@@ -55,12 +55,12 @@ def lower(
     for sensor in inputs:
         lowering.add_sensor_control(sensor, nodes)
     for index, event in enumerate(events):
-        feeders = plan.needed_for([event.when.line])[1]
+        feeders = plan.needed_for([event.when.signal])[1]
         lowering.add_event(index, event, any(node.flat.kind.handles_gaps for node in feeders))
-    for index, line in enumerate(taps):
-        guard = lowering.time.running(line.wire.rate, line.lag)
-        code = [ir.Tap(index, lowering.time.values[line])]
-        lowering.tasks.append(Task(line.name, code, guard, root=True))
+    for index, signal in enumerate(probes):
+        guard = lowering.time.running(signal.type.rate, signal.lag)
+        code = [ir.Probe(index, lowering.time.values[signal])]
+        lowering.tasks.append(Task(signal.name, code, guard, root=True))
     program.tasks = schedule(lowering.tasks)
     program.body, program.rewind = nest(program.tasks), lowering.time.rewind()
     used = {part.name for part in ir.walk(program.body) if isinstance(part, Var | Array)}
@@ -103,21 +103,21 @@ class _Lowering:
             ]
             paid = op("or", awake, op("and", *time.fires(sensor.sleep_rate)))
             self.tasks.append(Task(name, code, (*time.fires(sensor.rate), paid), root=True))
-        self.program.inlets.append(Inlet(sensor, sample, due, taken))
-        time.publish(sensor.line, values, name)
+        self.program.input_ports.append(InputPort(sensor, sample, due, taken))
+        time.publish(sensor.signal, values, name)
 
     def add_sensor_control(self, sensor: Input, nodes: list[PlannedNode]) -> None:
         time, name = self.time, sensor.name
         if sensor.wake:
             code: list[Stmt] = [Assign(self.awake[name], time.values[sensor.wake][0])]
-            guard = time.running(sensor.wake.wire.rate, sensor.wake.lag)
+            guard = time.running(sensor.wake.type.rate, sensor.wake.lag)
             self.tasks.append(Task(name, code, guard, last=True))
         if sensor.buffer_samples is None:
             return
         depths = {
-            node: max(time.oldest_age(r, node) + 1 for r in node.reads if r.line is sensor.line)
+            node: max(time.oldest_age(r, node) + 1 for r in node.reads if r.signal is sensor.signal)
             for node in nodes
-            if node is not sensor.watcher and any(r.line is sensor.line for r in node.reads)
+            if node is not sensor.watcher and any(r.signal is sensor.signal for r in node.reads)
         }
         clock, paid = self.program.clocks[sensor.rate], time.variable(name, "fetched", -1)
         time.marks[sensor.rate].append(paid)
@@ -152,14 +152,16 @@ class _Lowering:
         guard = (*time.running(event.rate, event.lag), when)
         code: tuple[Stmt, ...] = If(test, fire), Assign(last_true, clock)
         if not gaps_handled:  # stand-ins alone raise no event
-            code = (If(op("not", self.gaps.blind(event, event.when.reach_s)), code),)
+            code = (If(op("not", self.gaps.blind(event, event.when.horizon_s)), code),)
         self.tasks.append(Task(owner, code, guard, root=True))
 
     def slots(self, node: PlannedNode, section: str, owner: str) -> dict[str, Slot]:
-        home, slots = "state" if section == "state" else "constant", {}
+        storage, slots = "state" if section == "state" else "constant", {}
         for key, value in getattr(node.setup, section).items():
             name, shape, kind = self.names(owner, key, section), np.shape(value), type_of(value)
-            variable = Array(name, kind, np.size(value), home) if shape else Var(name, kind, home)
+            variable = (
+                Array(name, kind, np.size(value), storage) if shape else Var(name, kind, storage)
+            )
             source = partial(_from_setup, node.name, section, key)
             slots[key] = self.program.slots[name] = Slot(variable, node.name, shape, source, True)
             self.state_bytes += 8 * np.size(value)
@@ -182,8 +184,8 @@ class _Lowering:
             was_open = time.variable(node.name, "was open", False)
             self.tasks.append(Task(node.name, [Assign(was_open, gate)], guard, last=True))
             guard, first = (*guard, gate), (*guard, gate, op("not", was_open))
-        constants, lacking = self.slots(node, "constants", node.name), node.optional_reach_s
-        values: dict[Line, list[Expr]] = {line: [] for line in node.outputs.values()}
+        constants, lacking = self.slots(node, "constants", node.name), node.optional_horizon_s
+        values: dict[PlannedSignal, list[Expr]] = {signal: [] for signal in node.outputs.values()}
         for channel in range(node.channels):
             owner = f"{node.name} {channel}" if node.channels > 1 else node.name
             state, earlier = self.slots(node, "state", owner), len(self.tasks)
@@ -201,22 +203,22 @@ class _Lowering:
             if lacking:
                 known = op("not", self.gaps.incomplete(node, lacking))
                 results = [(x, op("and", v, known) if v.type == "bool" else v) for x, v in results]
-            for line, value in self.add_step(node, owner, guard, code, results):
-                values[line].append(value)
+            for signal, value in self.add_step(node, owner, guard, code, results):
+                values[signal].append(value)
             for task in self.tasks[earlier:] if node.channels == 3 else ():
                 task.channel = channel
-        for line, channels in values.items():
-            time.publish(line, tuple(channels), node.name)
+        for signal, channels in values.items():
+            time.publish(signal, tuple(channels), node.name)
 
     def port(self, node: PlannedNode, key: str, channel: int) -> Any:
         kind, reads = node.flat.kind.ports[key].kind, node.ports[key]
-        width = reads[0].line.wire.width
+        width = reads[0].signal.type.width
         own = min(channel, width - 1) if kind in PER_CHANNEL_PORTS or width == 1 else None
         if reads[0].window:
             return self.time.history(reads[0], node, own)
         if own is not None and kind not in LIST_PORTS:
             return self.time.read(reads[0], node, own)
-        return tuple(self.time.read(r, node, c) for r in reads for c in range(r.line.wire.width))
+        return tuple(self.time.read(r, node, c) for r in reads for c in range(r.signal.type.width))
 
     def call(
         self,
@@ -251,8 +253,10 @@ class _Lowering:
     def call_untranslated(
         self, node: PlannedNode, step: Untranslated, which: str, owner: str, ports: list[Any]
     ) -> tuple[list[Stmt], Any]:
-        wires = [line.wire for line in node.outputs.values()] if which == "step" else []
-        kinds = [LINE_TYPES[w.kind] for w in wires for _ in range(w.width // node.channels)]
+        signal_types = [signal.type for signal in node.outputs.values()] if which == "step" else []
+        kinds = [
+            SIGNAL_TYPES[w.kind] for w in signal_types for _ in range(w.width // node.channels)
+        ]
         results = tuple(Var(self.names(owner, f"result {i}"), k) for i, k in enumerate(kinds))
         several = isinstance(node.setup.out, Mapping) or len(results) > 1
         call = ir.Call(len(self.program.untranslated), tuple(ports), results, several)
@@ -261,25 +265,28 @@ class _Lowering:
         order = self.time.variable(owner, "calls", False)
         return [call, Assign(order, order)], results if several else (*results, None)[0]
 
-    def match_outputs(self, node: PlannedNode, result: Any) -> list[tuple[Line, Expr]]:
+    def match_outputs(self, node: PlannedNode, result: Any) -> list[tuple[PlannedSignal, Expr]]:
         values = [part for item in _as_tuple(result) for part in _as_tuple(item)]
-        lines = [x for x in node.outputs.values() for _ in range(x.wire.width // node.channels)]
+        signals = [x for x in node.outputs.values() for _ in range(x.type.width // node.channels)]
         where = _where_defined(node)
-        if len(values) != len(lines) or not all(isinstance(value, Expr) for value in values):
+        if len(values) != len(signals) or not all(isinstance(value, Expr) for value in values):
             raise refuse(
                 where,
-                f"{title_of(node.flat)} declares {len(lines)} output value(s). "
+                f"{title_of(node.flat)} declares {len(signals)} output value(s). "
                 "Make its step return just that many numbers.",
             )
-        for line, value in zip(lines, values, strict=True):
-            if ir.widest([LINE_TYPES[line.wire.kind], value.type]) != LINE_TYPES[line.wire.kind]:
+        for signal, value in zip(signals, values, strict=True):
+            if (
+                ir.widest([SIGNAL_TYPES[signal.type.kind], value.type])
+                != SIGNAL_TYPES[signal.type.kind]
+            ):
                 raise refuse(
                     where,
-                    f"{title_of(node.flat)} declares {line.wire}, and its step returns "
+                    f"{title_of(node.flat)} declares {signal.type}, and its step returns "
                     f"{value.type}. Make them agree.",
                 )
         return [
-            (x, ir.cast(v, LINE_TYPES[x.wire.kind])) for x, v in zip(lines, values, strict=True)
+            (x, ir.cast(v, SIGNAL_TYPES[x.type.kind])) for x, v in zip(signals, values, strict=True)
         ]
 
     def add_step(
@@ -288,20 +295,20 @@ class _Lowering:
         owner: str,
         guard: tuple[Expr, ...],
         code: list[Stmt],
-        results: list[tuple[Line, Expr]],
-    ) -> list[tuple[Line, Expr]]:
+        results: list[tuple[PlannedSignal, Expr]],
+    ) -> list[tuple[PlannedSignal, Expr]]:
         """What follows a step's last change of state is pure, and can wait until it is needed."""
         cut = max((i + 1 for i, part in enumerate(code) if ir.has_effect(part)), default=0)
         effect, pure = code[:cut], code[cut:]
         tails: list[list[Stmt]] = []
-        outputs: list[tuple[Line, Expr]] = []
-        for position, (line, value) in enumerate(results):
+        outputs: list[tuple[PlannedSignal, Expr]] = []
+        for position, (signal, value) in enumerate(results):
             key = f"out {position}" if len(results) > 1 else "out"
             out = Var(self.names(owner, key, "own"), value.type)
-            if node.gate and line.wire.kind != "flag":
+            if node.gate and signal.type.kind != "flag":
                 out = self.time.variable(owner, key, 0.0 if value.type == "float" else 0)
-            elif not node.gate and isinstance(value, Var) and value.home == "local":
-                outputs.append((line, value))
+            elif not node.gate and isinstance(value, Var) and value.storage == "local":
+                outputs.append((signal, value))
                 continue
             if not node.gate and (split := split_curve(value)):
                 inner = Var(self.names(owner, f"{key} inner", "own"), "float")
@@ -309,7 +316,7 @@ class _Lowering:
                 value = ir.rewrite(value, partial(_swap, split[1], inner))
                 self.curves[out] = split[0], inner
             tails.append([Assign(out, value)])
-            outputs.append((line, out))
+            outputs.append((signal, out))
         if node.gate:
             self.tasks.append(Task(node.name, [*code, *(s for tail in tails for s in tail)], guard))
             return outputs
@@ -323,7 +330,7 @@ class _Lowering:
         if not (isinstance(item, ir.Op) and item.op in ORDERINGS and item.args[0] in self.curves):
             return item
         level = item.args[1]
-        if not (isinstance(level, Var) and level.home == "constant"):
+        if not (isinstance(level, Var) and level.storage == "constant"):
             return item
         (curve, inner), slot = self.curves[item.args[0]], self.program.slots[level.name]
         new = Var(self.names(level.name, "inner", f"{item.op} {inner}"), "float", "constant")

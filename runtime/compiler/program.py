@@ -14,7 +14,7 @@ from fallgraph.nodes.contract import Setup
 from fallgraph.runtime.compiler.ir import Array, Expr, Stmt, Var
 from fallgraph.runtime.compiler.schedule import Task
 from fallgraph.runtime.language.document import Where
-from fallgraph.runtime.language.plan import Input, Line, PlannedEvent, PlannedNode
+from fallgraph.runtime.language.plan import Input, PlannedEvent, PlannedNode, PlannedSignal
 
 MAX_STATE_BYTES = 64 << 20
 NUMPY_TYPES = {"float": np.float64, "int": np.int64, "bool": np.uint8}
@@ -37,7 +37,7 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Inlet:
+class InputPort:
     """How a tick takes an input. The printer fills `sample` first, on ticks where `due` holds."""
 
     input: Input
@@ -91,8 +91,8 @@ class Program:
     rate: Fraction  # ticks a second: the fastest rate in the graph
     nodes: list[PlannedNode]  # the live ones; their current set-ups are the graph's `setups`
     events: list[PlannedEvent]
-    taps: list[Line]
-    inlets: list[Inlet] = field(default_factory=list)
+    probes: list[PlannedSignal]
+    input_ports: list[InputPort] = field(default_factory=list)
     slots: dict[str, Slot] = field(default_factory=dict)
     body: tuple[Stmt, ...] = ()
     tasks: list[Task] = field(default_factory=list)  # the same tick, piece by piece
@@ -101,8 +101,12 @@ class Program:
     clocks: dict[Fraction, Var] = field(default_factory=dict)  # the latest sample of each rate
     dividers: dict[Fraction, Divider] = field(default_factory=dict)  # for the slower rates
     cursors: list[Cursor] = field(default_factory=list)
-    values: dict[Line, tuple[Expr, ...]] = field(default_factory=dict)  # in the present tick
-    history: dict[Line, tuple[Array, ...]] = field(default_factory=dict)  # a ring for each channel
+    values: dict[PlannedSignal, tuple[Expr, ...]] = field(
+        default_factory=dict
+    )  # in the present tick
+    history: dict[PlannedSignal, tuple[Array, ...]] = field(
+        default_factory=dict
+    )  # a ring for each channel
     node_state: dict[tuple[str, str], Slot] = field(default_factory=dict)  # by node and key
     quiet_until: dict[str, Var] = field(default_factory=dict)  # by event, on its rate's clock
     untranslated: list[Untranslated] = field(default_factory=list)
@@ -115,8 +119,8 @@ class Program:
         readers: list[PlannedNode | PlannedEvent] = [*self.nodes, *self.events]
         return max((math.ceil((r.lag + 1) * self.rate / r.rate) for r in readers), default=0)
 
-    def slots_in(self, home: str) -> list[Slot]:
-        return [slot for slot in self.slots.values() if slot.variable.home == home]
+    def slots_in(self, storage: str) -> list[Slot]:
+        return [slot for slot in self.slots.values() if slot.variable.storage == storage]
 
 
 class Names:

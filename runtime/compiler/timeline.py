@@ -25,11 +25,11 @@ from fallgraph.runtime.compiler.program import (
 from fallgraph.runtime.compiler.schedule import Task
 from fallgraph.runtime.compiler.subset import History
 from fallgraph.runtime.language.document import Where, refuse
-from fallgraph.runtime.language.plan import Line, PlannedEvent, PlannedNode, Read
+from fallgraph.runtime.language.plan import PlannedEvent, PlannedNode, PlannedSignal, Read
 
 CLOCK = "clock"
 REWIND_AT, REWIND_BY = 1 << 26, 1 << 25  # a multiple of every ring's size, and over every lag
-LINE_TYPES = {"number": "float", "flag": "bool", "label": "int"}
+SIGNAL_TYPES = {"number": "float", "flag": "bool", "label": "int"}
 Reader = PlannedNode | PlannedEvent
 
 
@@ -46,12 +46,14 @@ class Timeline:
         self._fires: dict[Fraction, tuple[Expr, ...]] = {}
         self._due: dict[Fraction, Expr] = {}
         self._cursors: dict[tuple[Fraction, Fraction, int], tuple[Var, Var]] = {}
-        self._settled: set[Line] = set()  # read before its start, where it holds its first sample
+        self._settled: set[PlannedSignal] = (
+            set()
+        )  # read before its start, where it holds its first sample
         self.marks: dict[Fraction, list[Var]] = {}  # state that holds readings of a clock
 
-    def variable(self, owner: str, key: str, first: Any, home: str = "state") -> Var:
+    def variable(self, owner: str, key: str, first: Any, storage: str = "state") -> Var:
         """A scalar that the compiler itself keeps."""
-        variable = Var(self.names(owner, key, "own"), type_of(first), home)
+        variable = Var(self.names(owner, key, "own"), type_of(first), storage)
         self.program.slots[variable.name] = Slot(variable, owner, (), lambda setups: first)
         return variable
 
@@ -100,66 +102,66 @@ class Timeline:
 
     def oldest_age(self, read: Read, reader: Reader) -> int:
         """At most how many samples before the signal's newest the reader looks."""
-        ratio = read.line.wire.rate / reader.rate
+        ratio = read.signal.type.rate / reader.rate
         on_time = ratio.denominator == 1 or (self.program.rate / reader.rate).denominator == 1
-        return math.ceil(reader.lag * ratio) - read.line.lag - read.span[0] + (not on_time)
+        return math.ceil(reader.lag * ratio) - read.signal.lag - read.offsets[0] + (not on_time)
 
     def add_rings(self, readers: Iterable[Reader]) -> None:
         """One ring a signal, as long as its most demanding reader needs."""
-        ages: dict[Line, int] = {}
+        ages: dict[PlannedSignal, int] = {}
         total_bytes = 0
         for reader in readers:
             for read in reader.reads:
-                age, line = self.oldest_age(read, reader), read.line
-                if age or read.window or (line.wire.rate / reader.rate).denominator != 1:
+                age, signal = self.oldest_age(read, reader), read.signal
+                if age or read.window or (signal.type.rate / reader.rate).denominator != 1:
                     grown = (1 << age.bit_length()) - (
-                        1 << ages[line].bit_length() if line in ages else 0
+                        1 << ages[signal].bit_length() if signal in ages else 0
                     )
-                    total_bytes += max(grown, 0) * line.wire.width * 8
-                    ages[line] = max(age, ages.get(line, 0))
+                    total_bytes += max(grown, 0) * signal.type.width * 8
+                    ages[signal] = max(age, ages.get(signal, 0))
                 if total_bytes > MAX_STATE_BYTES:
                     raise refuse(
                         reader.where,
                         f"With '{reader.name}' the graph's state passes the limit of "
                         f"{MAX_STATE_BYTES >> 20} MiB. Use shorter spans or a lower rate.",
                     )
-                if read.span[0] < 0 and not read.feedback and line.wire.kind == "number":
-                    self._settled.add(line)
-        for line, age in ages.items():
-            kind, size, rings = LINE_TYPES[line.wire.kind], 1 << age.bit_length(), []
-            for channel in range(line.wire.width):
-                key = f"past {channel}" if line.wire.width > 1 else "past"
-                rings.append(Array(self.names(line.name, key, "own"), kind, size, "state", True))
-                owner = line.node.name if line.node else line.name
+                if read.offsets[0] < 0 and not read.feedback and signal.type.kind == "number":
+                    self._settled.add(signal)
+        for signal, age in ages.items():
+            kind, size, rings = SIGNAL_TYPES[signal.type.kind], 1 << age.bit_length(), []
+            for channel in range(signal.type.width):
+                key = f"past {channel}" if signal.type.width > 1 else "past"
+                rings.append(Array(self.names(signal.name, key, "own"), kind, size, "state", True))
+                owner = signal.node.name if signal.node else signal.name
                 self.program.slots[rings[-1].name] = Slot(rings[-1], owner, (size,), _zero)
-            self.program.history[line] = tuple(rings)
+            self.program.history[signal] = tuple(rings)
 
-    def publish(self, line: Line, values: tuple[Expr, ...], owner: str) -> None:
+    def publish(self, signal: PlannedSignal, values: tuple[Expr, ...], owner: str) -> None:
         """Make this tick's sample of a signal known to its readers."""
-        self.values[line] = values
-        rate = line.wire.rate
-        for ring, value in zip(self.program.history.get(line, ()), values, strict=False):
-            if line in self._settled:
+        self.values[signal] = values
+        rate = signal.type.rate
+        for ring, value in zip(self.program.history.get(signal, ()), values, strict=False):
+            if signal in self._settled:
                 i = Var(self.names(ring.name, "i"), "int")
                 body = (Assign(Load(ring, i), value),)
                 fill = ir.For(i, ir.const(0), ir.const(ring.size), 1, body)
-                self.tasks.append(Task(owner, [fill], self.starting(rate, line.lag)))
+                self.tasks.append(Task(owner, [fill], self.starting(rate, signal.lag)))
             slot = Load(ring, op("&", self.program.clocks[rate], ring.size - 1))
             # A flag is false before its start, which only an untouched ring guarantees.
-            guard = self.fires(rate) if line in self._settled else self.running(rate, line.lag)
+            guard = self.fires(rate) if signal in self._settled else self.running(rate, signal.lag)
             self.tasks.append(Task(owner, [Assign(slot, value)], guard))
 
     def sample(self, read: Read, reader: Reader, channel: int, offset: Expr) -> Expr:
-        line = read.line
-        ratio = line.wire.rate / reader.rate
+        signal = read.signal
+        ratio = signal.type.rate / reader.rate
         if ratio.denominator == 1:
-            behind = op("-", offset, int(reader.lag * ratio) - line.lag)
+            behind = op("-", offset, int(reader.lag * ratio) - signal.lag)
             if behind == ir.const(0):
-                return self.values[line][channel]
-            position = op("+", self.program.clocks[line.wire.rate], behind)
+                return self.values[signal][channel]
+            position = op("+", self.program.clocks[signal.type.rate], behind)
         else:
-            position = op("+", op("+", self._cursor(read, reader)[0], offset), line.lag)
-        ring = self.program.history[line][channel]
+            position = op("+", op("+", self._cursor(read, reader)[0], offset), signal.lag)
+        ring = self.program.history[signal][channel]
         return Load(ring, op("&", position, ring.size - 1))
 
     def read(self, read: Read, reader: Reader, channel: int) -> Expr:
@@ -167,7 +169,7 @@ class Timeline:
         value = self.sample(read, reader, channel, ir.const(0))
         if not isinstance(value, Load):
             return value
-        key = f"{read.line.name} {channel}" if read.line.wire.width > 1 else read.line.name
+        key = f"{read.signal.name} {channel}" if read.signal.type.width > 1 else read.signal.name
         name = self.names(reader.name, key, f"read {len(self.tasks)}")
         code = [Assign(Var(name, value.type), value)]
         self.tasks.append(Task(reader.name, code, self.fires(reader.rate), lazy=True))
@@ -179,17 +181,19 @@ class Timeline:
         def at(offset: Expr) -> Any:
             if channel is not None:
                 return self.sample(read, reader, channel, offset)
-            return tuple(self.sample(read, reader, c, offset) for c in range(read.line.wire.width))
+            return tuple(
+                self.sample(read, reader, c, offset) for c in range(read.signal.type.width)
+            )
 
         def fraction() -> Expr:
-            steps = (read.line.wire.rate / reader.rate).denominator
+            steps = (read.signal.type.rate / reader.rate).denominator
             return op("/", self._cursor(read, reader)[1], steps) if steps > 1 else ir.const(0.0)
 
-        return History(at, read.span, fraction)
+        return History(at, read.offsets, fraction)
 
     def _cursor(self, read: Read, reader: Reader) -> tuple[Var, Var]:
         """The reader's time on the signal's grid: a sample, and a remainder."""
-        key = (read.line.wire.rate, reader.rate, reader.lag)
+        key = (read.signal.type.rate, reader.rate, reader.lag)
         if key not in self._cursors:
             owner = f"cursor {len(self._cursors) + 1}"
             index, rest = self.variable(owner, "index", 0), self.variable(owner, "rest", 0)

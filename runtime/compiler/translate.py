@@ -250,8 +250,8 @@ class _Translator(Expressions):
             place, value = self.value(target), scalar(value)
             if isinstance(place, View):
                 raise Untranslatable("an array is set element by element")
-            holder = place.array if isinstance(place, Load) else place
-            if getattr(holder, "home", None) != "state" or getattr(holder, "ring", False):
+            container = place.array if isinstance(place, Load) else place
+            if getattr(container, "storage", None) != "state" or getattr(container, "ring", False):
                 raise StepMistake(f"`{ast.unparse(target)}` cannot change: only state can")
             if ir.widest([place.type, value.type]) != place.type:
                 raise StepMistake(

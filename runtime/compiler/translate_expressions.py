@@ -97,7 +97,7 @@ class Expressions(ABC):
         if isinstance(value, View):
             return View(value.array, value.shape, self.settle(value.offset, stem))
         stable = isinstance(value, Var) and (
-            value.home == "constant" or (keep_locals and value.home == "local")
+            value.storage == "constant" or (keep_locals and value.storage == "local")
         )
         if stable or not isinstance(value, Var | Load | ir.Op):
             return value
@@ -131,10 +131,10 @@ class Expressions(ABC):
             case ast.Attribute():
                 return self.attribute(self.value(item.value), item.attr)
             case ast.Subscript():
-                holder, index = self.values([item.value, item.slice])
+                container, index = self.values([item.value, item.slice])
                 for part in index if isinstance(index, tuple) else [index]:
-                    holder = self.subscript(holder, scalar(part))
-                return holder
+                    container = self.subscript(container, scalar(part))
+                return container
             case ast.Tuple():
                 return tuple(self.values(item.elts))
             case ast.BinOp() if type(item.op) in subset.OPERATORS:
@@ -214,39 +214,39 @@ class Expressions(ABC):
         self.out.append(If(test, tuple(sides[0]), tuple(sides[1])))
         return result
 
-    def attribute(self, holder: Any, name: str) -> Any:
-        if isinstance(holder, Members):
-            if name not in holder.values:
+    def attribute(self, container: Any, name: str) -> Any:
+        if isinstance(container, Members):
+            if name not in container.values:
                 raise StepMistake(
-                    f"its set-up gives no {holder.title} '{name}'. "
-                    + nearest(name, holder.values).removesuffix(".")
+                    f"its set-up gives no {container.title} '{name}'. "
+                    + nearest(name, container.values).removesuffix(".")
                 )
-            return holder.values[name]
-        if isinstance(holder, History) and name == "fraction":
-            return holder.fraction()
-        if isinstance(holder, View) and name in ("shape", "size"):
-            shape = tuple(map(ir.const, holder.shape))
-            return shape if name == "shape" else ir.const(math.prod(holder.shape))
-        if isinstance(holder, types.ModuleType) and hasattr(holder, name):
-            return subset.from_python(getattr(holder, name))
+            return container.values[name]
+        if isinstance(container, History) and name == "fraction":
+            return container.fraction()
+        if isinstance(container, View) and name in ("shape", "size"):
+            shape = tuple(map(ir.const, container.shape))
+            return shape if name == "shape" else ir.const(math.prod(container.shape))
+        if isinstance(container, types.ModuleType) and hasattr(container, name):
+            return subset.from_python(getattr(container, name))
         raise Untranslatable(f"`.{name}` is outside the subset")
 
-    def subscript(self, holder: Any, index: Expr) -> Any:
+    def subscript(self, container: Any, index: Expr) -> Any:
         if index.type == "float":
             raise StepMistake("an index must be a whole number")
         index = ir.cast(index, "int")
-        if isinstance(holder, History):
+        if isinstance(container, History):
             for offset in self.sure_values(index):
-                if not holder.span[0] <= offset <= holder.span[1]:
-                    raise StepMistake(f"the offset {offset} is outside the window {holder.span}")
-            return holder.at(index)
-        if isinstance(holder, tuple):
+                if not container.span[0] <= offset <= container.span[1]:
+                    raise StepMistake(f"the offset {offset} is outside the window {container.span}")
+            return container.at(index)
+        if isinstance(container, tuple):
             if isinstance(index, Const):
-                return holder[subset.checked_position(index.value, len(holder))]
-            holder = self.as_array(holder)
-        if not isinstance(holder, View):
+                return container[subset.checked_position(index.value, len(container))]
+            container = self.as_array(container)
+        if not isinstance(container, View):
             raise StepMistake("a single number has no elements: is the port a vector?")
-        return subset.index_view(holder, index, self.floors)
+        return subset.index_view(container, index, self.floors)
 
     def sure_values(self, index: Expr) -> list[int]:
         """Values that an index is certain to take here, as far as that is easy to see."""

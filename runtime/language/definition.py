@@ -19,9 +19,9 @@ from fallgraph.recordings.units import split_quantity
 from fallgraph.runtime.language.catalog import NodeClasses
 from fallgraph.runtime.language.document import (
     GraphError,
-    Table,
     Text,
     Where,
+    YamlMap,
     located,
     refuse,
 )
@@ -60,7 +60,7 @@ class Definition:
     def __init__(
         self,
         name: str,
-        document: Table,
+        document: YamlMap,
         changes: Mapping[str, Any],
         user_nodes: NodeClasses,
         node_files: Sequence[PathLike],
@@ -83,7 +83,7 @@ class Definition:
         self._silent = False
         self._relatives: deque[Self] = deque(maxlen=MAX_RELATIVES)
         self._known_setups: dict[tuple[Any, ...], Setup | None] = {}
-        inputs, live = self.plan.needed_for(self.plan.event_lines() or self.plan.lines.values())
+        inputs, live = self.plan.needed_for(self.plan.event_signals() or self.plan.signals.values())
         self.live_nodes = live
         self.inputs: dict[str, Input] = {sensor.name: sensor for sensor in inputs}
         self._params_of = {node: params_in(node.flat.settings) for node in self.plan.nodes}
@@ -250,8 +250,10 @@ class Definition:
         if key in self._known_setups:
             return self._known_setups[key]
         flat = replace(node.flat, settings=self.settings_of(node))
-        wires = {port: [read.line.wire for read in reads] for port, reads in node.ports.items()}
-        instance, setup = set_up(flat, wires)
+        signal_types = {
+            port: [read.signal.type for read in reads] for port, reads in node.ports.items()
+        }
+        instance, setup = set_up(flat, signal_types)
         fits = _shape(setup) == _shape(node.setup) and instance.not_ready == node.node.not_ready
         reads_file = any(declared.kind == "file" for declared in flat.kind.params.values())
         if len(self._known_setups) < MAX_KNOWN_SETUPS and not reads_file:
@@ -267,7 +269,7 @@ def _shape(setup: Setup) -> Any:
     return setup.out, setup.sizes, setup.windows, setup.rate_hz, data
 
 
-def _check_parameter(name: str, entry: Table, value: Text) -> None:
+def _check_parameter(name: str, entry: YamlMap, value: Text) -> None:
     check_choice(name, entry, value)
     search = [text_of(bound, entry, "`search`") for bound in list_of(entry.get("search"))]
     if len(search) not in (0, 2):

@@ -45,10 +45,10 @@ def _describe_use(graph: Definition, node: PlannedNode) -> dict[str, Any]:
     return {
         "name": node.title,
         "use": node.flat.kind.name,
-        "ports": {key: [read.line.title for read in reads] for key, reads in node.ports.items()},
+        "ports": {key: [read.signal.title for read in reads] for key, reads in node.ports.items()},
         "settings": plain(graph.settings_of(node)),
-        "while": node.gate.line.title if node.gate else None,
-        "gives": ", ".join(str(line.wire) for line in node.outputs.values()),
+        "while": node.gate.signal.title if node.gate else None,
+        "gives": ", ".join(str(signal.type) for signal in node.outputs.values()),
         "rate_hz": float(node.rate),
         "look_ahead_s": float(node.lag / node.rate),
     }
@@ -76,7 +76,7 @@ def describe_graph(graph: Definition) -> dict[str, Any]:
         "params": [{"name": key, **asdict(param)} for key, param in graph.params.items()],
         "nodes": [_describe_use(graph, node) for node in graph.live_nodes],
         "events": [
-            {"kind": event.name, "when": event.when.line.title, "delay_s": delays_s[event.name]}
+            {"kind": event.name, "when": event.when.signal.title, "delay_s": delays_s[event.name]}
             for event in graph.plan.events
         ],
     }

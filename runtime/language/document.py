@@ -50,11 +50,11 @@ class Text(str):
     negated: bool = False
 
 
-class Table(dict[str, Any]):
+class YamlMap(dict[str, Any]):
     where: Where
 
 
-class Items(list[Any]):
+class YamlList(list[Any]):
     where: Where
 
 
@@ -72,7 +72,7 @@ def plain(value: Any) -> Any:
     return None if value is None else str(value)
 
 
-def read_document(path: Path, source: Path | None = None) -> Table:
+def read_document(path: Path, source: Path | None = None) -> YamlMap:
     """`source` gives the text, if not `path` itself."""
     try:
         with (source or path).open("rb") as file:
@@ -89,14 +89,14 @@ def read_document(path: Path, source: Path | None = None) -> Table:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise refuse(Where(path, line), "This is not text. Give a YAML file.") from error
-    if not isinstance(root, Table):
+    if not isinstance(root, YamlMap):
         raise refuse(
             Where(path, 1), "This is not a graph. One starts with `format: 1`, `inputs:`, `nodes:`."
         )
     return root
 
 
-def document_from(data: Mapping[str, Any]) -> Table:
+def document_from(data: Mapping[str, Any]) -> YamlMap:
     """A dict as if it were a file in the working folder. A value's place is its keys."""
     file, count = Path.cwd() / "<dict>", itertools.count()
 
@@ -105,14 +105,14 @@ def document_from(data: Mapping[str, Any]) -> Table:
         if depth > MAX_DEPTH or next(count) > MAX_VALUES:
             raise refuse(where, f"This passes {MAX_DEPTH} levels or {MAX_VALUES} values. Split it.")
         if isinstance(value, Mapping):
-            table = located(Table(), where)
+            table = located(YamlMap(), where)
             for key, item in value.items():
                 place = f"{label}[{str(key)!r}]"
                 name = located(Text(key), Where(file, label=place))
                 table[name] = convert(item, place, depth + 1)
             return table
         if isinstance(value, list | tuple):
-            return located(Items(convert(item, label, depth + 1) for item in value), where)
+            return located(YamlList(convert(item, label, depth + 1) for item in value), where)
         if not isinstance(value, str | Real | os.PathLike | None):
             raise refuse(where, f"{value!r:.60} is not plain data. Give text, a number or a list.")
         text = str(value).lower() if isinstance(value, bool) else str(value).strip()
@@ -137,18 +137,18 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> GraphError:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
-    cure = (
+    hint = (
         "Check the indentation and the brackets, and quote text that holds ': ' or starts a sign."
     )
     if "\t" in "".join(text.splitlines()[line - 1 : line]):
-        cure = "Use spaces: YAML allows no tab here."
+        hint = "Use spaces: YAML allows no tab here."
     elif "nesting depth" in str(error.problem):  # libyaml reads ahead, and may get there first
-        cure = f"It nests deeper than the limit of {MAX_DEPTH}. Flatten it."
+        hint = f"It nests deeper than the limit of {MAX_DEPTH}. Flatten it."
     elif error.context_mark and error.context_mark.line + 1 != line:
-        cure = (
+        hint = (
             f"Check the brackets, quotes and indentation from line {error.context_mark.line + 1}."
         )
-    return refuse(Where(path, line), f"This is not valid YAML: {error.problem}. {cure}")
+    return refuse(Where(path, line), f"This is not valid YAML: {error.problem}. {hint}")
 
 
 class _Builder:
@@ -201,7 +201,7 @@ class _Builder:
             is_null = not event.style and event.value in ("", "~", "null")
             value = None if is_null else located(Text(event.value.strip()), where)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = located(Items(), where)
+            value = located(YamlList(), where)
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
                 value.append(self.value(item, depth + 1))
         else:
@@ -211,8 +211,8 @@ class _Builder:
         self.deepest = max(self.deepest, deepest_before)
         return value
 
-    def table(self, where: Where, depth: int) -> Table:
-        table = located(Table(), where)
+    def table(self, where: Where, depth: int) -> YamlMap:
+        table = located(YamlMap(), where)
         lines: dict[str, int] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             key = self.value(event, depth + 1)
@@ -224,7 +224,7 @@ class _Builder:
             table[key] = self.value(next(self.events), depth + 1)
         merged = table.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
-            if not isinstance(base, Table):
+            if not isinstance(base, YamlMap):
                 raise refuse(where, "`<<` merges a mapping. Give it the alias of one.")
             table.update({key: item for key, item in base.items() if key not in table})
         return table

@@ -20,7 +20,7 @@ from fallgraph.runtime.language.plan import Plan, PlannedNode
 
 
 def fingerprint(flat: Flat, plan: Plan, settings_of: Callable[[PlannedNode], Any]) -> str:
-    inputs, nodes = plan.needed_for(plan.event_lines() or plan.lines.values())
+    inputs, nodes = plan.needed_for(plan.event_signals() or plan.signals.values())
     parts: list[Any] = [plain(flat.events)]
     parts += [[s.name, plain(flat.inputs[s.name])] for s in inputs]
     for entry in (*parts[0].values(), *(part[1] for part in parts[1:])):
@@ -33,7 +33,7 @@ def fingerprint(flat: Flat, plan: Plan, settings_of: Callable[[PlannedNode], Any
                 settings[key] = (
                     hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
                 )
-        reads = [read.line.name for read in node.reads]
+        reads = [read.signal.name for read in node.reads]
         written = {key: _spelling(value) for key, value in sorted(settings.items())}
         parts.append([node.name, kind.name, _own_source(kind), written, reads])
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

@@ -8,8 +8,8 @@ from typing import Any
 from fallgraph.nodes.contract import REQUIRED, RESERVED_KEYS, Node, NodeError
 from fallgraph.recordings.errors import nearest
 from fallgraph.runtime.language.catalog import NodeClasses, find_node, is_graph_name
-from fallgraph.runtime.language.document import Items, Table, Text, Where, located, refuse
-from fallgraph.runtime.language.schema import list_of, read_included, table_of, text_of
+from fallgraph.runtime.language.document import Text, Where, YamlList, YamlMap, located, refuse
+from fallgraph.runtime.language.schema import list_of, map_of, read_included, text_of
 
 MAX_NODES = 2000
 MAX_EXPANDED_VALUES = 200_000
@@ -39,11 +39,11 @@ class FlatNode:
 
 @dataclass
 class Flat:
-    inputs: dict[str, Table] = field(default_factory=dict)
+    inputs: dict[str, YamlMap] = field(default_factory=dict)
     nodes: dict[str, FlatNode] = field(default_factory=dict)
     aliases: dict[str, Reference] = field(default_factory=dict)  # ports, outputs and choices
     alias_kinds: dict[str, Text] = field(default_factory=dict)  # what a sub-graph's input takes
-    events: dict[str, Table] = field(default_factory=dict)
+    events: dict[str, YamlMap] = field(default_factory=dict)
     # Parameters that shape the graph, so that changing one means building it again.
     structural: set[str] = field(default_factory=set)
     files: list[Path] = field(default_factory=list)
@@ -70,21 +70,21 @@ def params_in(value: Any) -> set[str]:
 def map_texts(value: Any, change: Any) -> Any:
     """A copy of nested data, with `change` applied to every scalar."""
     if isinstance(value, dict):
-        copy: Any = Table({key: map_texts(item, change) for key, item in value.items()})
+        copy: Any = YamlMap({key: map_texts(item, change) for key, item in value.items()})
     elif isinstance(value, list):
-        copy = Items(map_texts(item, change) for item in value)
+        copy = YamlList(map_texts(item, change) for item in value)
     else:
         return value if value is None else change(value)
     return located(copy, getattr(value, "where", Where(None)))
 
 
-def check_choice(name: str, declared: Table, value: Text) -> None:
+def check_choice(name: str, declared: YamlMap, value: Text) -> None:
     choices = [text_of(c, declared, "A choice") for c in list_of(declared.get("choices"))]
     if choices and value not in choices:
         raise refuse(value, f"{name} cannot be '{value}'. Choose from: {', '.join(choices)}.")
 
 
-def flatten(graph: Table, values: Mapping[str, Text], user_nodes: NodeClasses) -> Flat:
+def flatten(graph: YamlMap, values: Mapping[str, Text], user_nodes: NodeClasses) -> Flat:
     flattener = _Flattener(user_nodes)
     scope = _Scope("", {name: param_text(name, value) for name, value in values.items()})
     flat = flattener.flat
@@ -106,7 +106,7 @@ class _Flattener:
     def __init__(self, user_nodes: NodeClasses) -> None:
         self.flat = Flat()
         self.user_nodes = user_nodes
-        self.included: dict[tuple[Path | None, str], Table] = {}
+        self.included: dict[tuple[Path | None, str], YamlMap] = {}
         self.entries = self.values = 0
 
     def substitute(self, value: Any, scope: _Scope) -> Any:
@@ -142,7 +142,7 @@ class _Flattener:
         return [Reference(text_of(name, key, f"`{key}`"), scope.prefix) for name in names]
 
     def add_graph(
-        self, graph: Table, scope: _Scope, gates: tuple[Reference, ...], parents: tuple[Path, ...]
+        self, graph: YamlMap, scope: _Scope, gates: tuple[Reference, ...], parents: tuple[Path, ...]
     ) -> None:
         assert graph.where.file
         self.flat.files.append(graph.where.file)
@@ -175,7 +175,7 @@ class _Flattener:
                 )
 
     @staticmethod
-    def is_mentioned(name: str, graph: Table) -> bool:
+    def is_mentioned(name: str, graph: YamlMap) -> bool:
         """A sub-graph's own events and rates do not run, and may still use its parameters."""
         texts: list[str] = []
         map_texts([graph["events"], graph["inputs"]], texts.append)
@@ -185,12 +185,12 @@ class _Flattener:
         self,
         name: Text,
         kind: type[Node],
-        entry: Table,
+        entry: YamlMap,
         scope: _Scope,
         gates: tuple[Reference, ...],
     ) -> None:
         title = f"The node '{name}' ({kind.name})"
-        table_of(entry, name, title, [*kind.ports, *kind.params, *RESERVED_KEYS])
+        map_of(entry, name, title, [*kind.ports, *kind.params, *RESERVED_KEYS])
         settings = {key: self.substitute(entry[key], scope) for key in entry if key in kind.params}
         for key, declared in kind.params.items():
             if settings.get(key) is None and (key in settings or declared.default is REQUIRED):
@@ -210,10 +210,10 @@ class _Flattener:
         path = scope.prefix + name
         self.flat.nodes[path] = FlatNode(path, kind, ports, settings, gates, entry.where)
 
-    def add_choice(self, name: Text, entry: Table, scope: _Scope) -> None:
+    def add_choice(self, name: Text, entry: YamlMap, scope: _Scope) -> None:
         title = f"The choice '{name}'"
-        entry = self.structure(table_of(entry, name, title, ("use", "by", "options")), scope)
-        options = table_of(entry.get("options"), entry, f"{title}: `options`")
+        entry = self.structure(map_of(entry, name, title, ("use", "by", "options")), scope)
+        options = map_of(entry.get("options"), entry, f"{title}: `options`")
         chosen = text_of(entry.get("by"), entry, f"{title}: `by`")
         if chosen not in options:
             raise refuse(chosen, f"{title} has no option '{chosen}'. {nearest(chosen, options)}")
@@ -224,7 +224,7 @@ class _Flattener:
         self,
         name: Text,
         use: Text,
-        entry: Table,
+        entry: YamlMap,
         scope: _Scope,
         gates: tuple[Reference, ...],
         parents: tuple[Path, ...],
@@ -233,7 +233,7 @@ class _Flattener:
         if key not in self.included or self.included[key].where.file in parents:
             self.included[key] = read_included(use, parents)
         graph, title = self.included[key], f"The sub-graph '{name}' ({use})"
-        table_of(entry, name, title, [*graph["inputs"], *graph["params"], *RESERVED_KEYS])
+        map_of(entry, name, title, [*graph["inputs"], *graph["params"], *RESERVED_KEYS])
         inner = _Scope(f"{scope.prefix}{name}.", {})
         for param, declared in graph["params"].items():
             given = (
@@ -261,7 +261,7 @@ class _Flattener:
         self.add_graph(graph, inner, gates, parents)
 
 
-def _key(table: Table, key: str) -> Any:
+def _key(table: YamlMap, key: str) -> Any:
     """The key as it was read, which knows its line."""
     return next(written for written in table if written == key)
 

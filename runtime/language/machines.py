@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from fallgraph.nodes.contract import Setup
 from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.rules import IsLabel
-from fallgraph.runtime.language.plan import Line, PlannedEvent, PlannedNode
+from fallgraph.runtime.language.plan import PlannedEvent, PlannedNode, PlannedSignal
 
 
-def emitter(line: Line) -> tuple[PlannedNode | None, int]:
+def emitter(signal: PlannedSignal) -> tuple[PlannedNode | None, int]:
     """The state machine that emits this flag, and the name's code."""
-    if line.node and line.node.flat.kind is IsLabel:
-        source = line.node.ports["x"][0].line
+    if signal.node and signal.node.flat.kind is IsLabel:
+        source = signal.node.ports["x"][0].signal
         if source.node and source.node.flat.kind is StateMachine:
             emitted = source is source.node.outputs["emitted"]
-            return source.node if emitted else None, line.node.setup.sizes["index"]
+            return source.node if emitted else None, signal.node.setup.sizes["index"]
     return None, 0
 
 
@@ -23,33 +23,45 @@ def can_emit(machine: PlannedNode, state: int, code: int) -> bool:
     """Before it comes to rest in its first state."""
     reached = [state] if state else []
     for source in reached:
-        for move in machine.setup.sizes["moves"]:
-            if move.source == source and move.emit == code:
+        for transition in machine.setup.sizes["transitions"]:
+            if transition.source == source and transition.emit == code:
                 return True
-            if move.source == source and move.target and move.target not in reached:
-                reached.append(move.target)
+            if (
+                transition.source == source
+                and transition.target
+                and transition.target not in reached
+            ):
+                reached.append(transition.target)
     return False
 
 
 def is_first_stage(event: PlannedEvent) -> bool:
     """Whether its state machine always goes on from it to a further decision."""
-    machine, code = emitter(event.when.line)
-    moves = [m for m in machine.setup.sizes["moves"] if m.emit == code] if machine else []
-    leaving = {m.source for m in machine.setup.sizes["moves"] if m.emit} if machine else set()
-    return bool(moves) and all(move.target and move.target in leaving for move in moves)
+    machine, code = emitter(event.when.signal)
+    transitions = (
+        [m for m in machine.setup.sizes["transitions"] if m.emit == code] if machine else []
+    )
+    leaving = {m.source for m in machine.setup.sizes["transitions"] if m.emit} if machine else set()
+    return bool(transitions) and all(
+        transition.target and transition.target in leaving for transition in transitions
+    )
 
 
 def decision_delay_s(event: PlannedEvent, setups: Mapping[str, Setup]) -> float:
     """Its look-ahead plus the shortest chain of timers that leads to it."""
-    machine, code = emitter(event.when.line)
+    machine, code = emitter(event.when.signal)
     waited = 0.0
     if machine:
         setup = setups[machine.name]
-        moves = list(zip(setup.sizes["moves"], setup.constants["wait"].tolist(), strict=True))
+        transitions = list(
+            zip(setup.sizes["transitions"], setup.constants["wait"].tolist(), strict=True)
+        )
         soonest = {0: 0.0}
-        for move, wait in moves * len(moves):
-            arrival = soonest.get(move.source, math.inf) + wait
-            soonest[move.target] = min(arrival, soonest.get(move.target, math.inf))
-        emitting = [soonest.get(m.source, math.inf) + wait for m, wait in moves if m.emit == code]
+        for transition, wait in transitions * len(transitions):
+            arrival = soonest.get(transition.source, math.inf) + wait
+            soonest[transition.target] = min(arrival, soonest.get(transition.target, math.inf))
+        emitting = [
+            soonest.get(m.source, math.inf) + wait for m, wait in transitions if m.emit == code
+        ]
         waited = min((w for w in emitting if w < math.inf), default=0.0) / float(machine.rate)
     return float(event.lag / event.rate) + waited

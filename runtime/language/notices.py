@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from fallgraph.nodes.rules import AllOf
 from fallgraph.nodes.timing import Hold
 from fallgraph.runtime.language.catalog import is_shipped
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 
 
 def graph_notices(
@@ -16,8 +16,8 @@ def graph_notices(
     for node in nodes:
         gate = next((g for g in node.flat.gates if not is_shipped(g.where.file)), None)
         for read in node.reads if gate else ():
-            source = read.line.node
-            if gate and source and gate in source.flat.gates and read.span[1] > 0:
+            source = read.signal.node
+            if gate and source and gate in source.flat.gates and read.offsets[1] > 0:
                 yield (
                     f"{gate.where}: '{node.name}' looks ahead over '{source.name}', which stops "
                     f"whenever '{gate.text}' is false, so it may miss what follows. Put `while` "
@@ -25,27 +25,29 @@ def graph_notices(
                 )
 
 
-def _implied(gate: Line | None) -> set[Line]:
+def _implied(gate: PlannedSignal | None) -> set[PlannedSignal]:
     """The flags that are true whenever this one is."""
-    lines = {gate} if gate else set()
+    signals = {gate} if gate else set()
     if gate and (node := gate.node):
         parts = node.ports["x"] if node.flat.kind is AllOf else []
-        lines = lines.union(*(_implied(read.line) for read in [*parts, *filter(None, [node.gate])]))
-    return lines
+        signals = signals.union(
+            *(_implied(read.signal) for read in [*parts, *filter(None, [node.gate])])
+        )
+    return signals
 
 
 def ungated_reads(nodes: Sequence[PlannedNode]) -> Iterator[str]:
     """Of the user's own nodes. A `hold` is gated in order to be read later."""
     for node in (node for node in nodes if not is_shipped(node.where.file)):
         for read in node.reads:
-            source = read.line.node
-            if not (source and source.gate) or read.line.wire.kind == "flag":
+            source = read.signal.node
+            if not (source and source.gate) or read.signal.type.kind == "flag":
                 continue
-            is_open = source.gate.line in _implied(node.gate.line if node.gate else None)
+            is_open = source.gate.signal in _implied(node.gate.signal if node.gate else None)
             if not is_open and source.flat.kind is not Hold:
-                gate = source.gate.line.title
+                gate = source.gate.signal.title
                 yield (
-                    f"{node.where}: '{node.title}' reads '{read.line.title}', which is computed "
+                    f"{node.where}: '{node.title}' reads '{read.signal.title}', which is computed "
                     f"only while '{gate}' is true, and is otherwise 0 or an old value. Give it "
                     f"`while: {gate}` too."
                 )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from fallgraph.nodes.contract import MAX_WINDOW_SAMPLES, Node, Setup, Wire
+from fallgraph.nodes.contract import MAX_WINDOW_SAMPLES, Node, Setup, SignalType
 from fallgraph.runtime.language.document import Where, refuse
 from fallgraph.runtime.language.flatten import FlatNode
 
@@ -13,15 +13,15 @@ MAX_LAG_SAMPLES = 4 * MAX_WINDOW_SAMPLES
 
 
 @dataclass(eq=False)
-class Line:
+class PlannedSignal:
     """One signal: an input, or an output of a node."""
 
     name: str
-    wire: Wire
+    type: SignalType
     node: "PlannedNode | None" = None
     # How far back it rests on each input; and on each optional one, through numbers alone.
-    reach_s: dict[str, Fraction] = field(default_factory=dict)
-    optional_reach_s: dict[str, Fraction] = field(default_factory=dict)
+    horizon_s: dict[str, Fraction] = field(default_factory=dict)
+    optional_horizon_s: dict[str, Fraction] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -35,27 +35,27 @@ class Line:
 
 @dataclass(eq=False)
 class Read:
-    line: Line
+    signal: PlannedSignal
     window: tuple[int, int] | None = None
     feedback: bool = False  # closes a loop, so it is read before this tick writes it
 
     @property
-    def span(self) -> tuple[int, int]:
+    def offsets(self) -> tuple[int, int]:
         return self.window or (0, 0)
 
-    def further(self, reach_s: Mapping[str, Fraction]) -> dict[str, Fraction]:
-        """The line's reach, with that of this window."""
-        back_s = max(-self.span[0], 0) / self.line.wire.rate
-        return {name: reach + back_s for name, reach in reach_s.items()}
+    def further(self, horizon_s: Mapping[str, Fraction]) -> dict[str, Fraction]:
+        """The signal's reach, with that of this window."""
+        back_s = max(-self.offsets[0], 0) / self.signal.type.rate
+        return {name: reach + back_s for name, reach in horizon_s.items()}
 
     @property
-    def reach_s(self) -> dict[str, Fraction]:
-        return self.further(self.line.reach_s)
+    def horizon_s(self) -> dict[str, Fraction]:
+        return self.further(self.signal.horizon_s)
 
     def least_lag(self, rate: Fraction) -> int:
         """How far a reader at `rate` must run behind for its newest sample to exist."""
-        ahead = self.span[1] + 1 if self.feedback else max(self.span[1], 0)
-        return math.ceil((self.line.lag + ahead) * rate / self.line.wire.rate)
+        ahead = self.offsets[1] + 1 if self.feedback else max(self.offsets[1], 0)
+        return math.ceil((self.signal.lag + ahead) * rate / self.signal.type.rate)
 
 
 @dataclass(eq=False)
@@ -67,9 +67,9 @@ class PlannedNode:
     channels: int
     ports: dict[str, list[Read]]
     gate: Read | None
-    outputs: dict[str, Line] = field(default_factory=dict)
+    outputs: dict[str, PlannedSignal] = field(default_factory=dict)
     sensors: set[str] = field(default_factory=set)  # the inputs that reach it
-    optional_reach_s: dict[str, Fraction] = field(default_factory=dict)  # see `Line`
+    optional_horizon_s: dict[str, Fraction] = field(default_factory=dict)  # see `PlannedSignal`
     lag: int = 0
     own_name: str = ""  # that the user gave a node which was merged into this one
 
@@ -102,20 +102,20 @@ class Input:
     rate: Fraction
     worn: str | None
     bridge_s: float
-    line: Line
+    signal: PlannedSignal
     optional: bool = False
     sleep_rate: Fraction | None = None
-    wake: Line | None = None
+    wake: PlannedSignal | None = None
     buffer_samples: int | None = None
     watcher: PlannedNode | None = None  # runs on the sensor, and reads the buffer for free
 
     @property
     def width(self) -> int:
-        return self.line.wire.width
+        return self.signal.type.width
 
     @property
     def unit(self) -> str:
-        return self.line.wire.unit
+        return self.signal.type.unit
 
 
 @dataclass(eq=False)
@@ -130,7 +130,7 @@ class PlannedEvent:
 
     @property
     def rate(self) -> Fraction:
-        return self.when.line.wire.rate
+        return self.when.signal.type.rate
 
     @property
     def reads(self) -> list[Read]:
@@ -142,45 +142,45 @@ class Plan:
     inputs: dict[str, Input]
     nodes: list[PlannedNode]  # each after those that it reads, loops aside
     events: list[PlannedEvent]
-    lines: dict[str, Line]  # by every name that a signal has
+    signals: dict[str, PlannedSignal]  # by every name that a signal has
 
-    def needed_for(self, lines: Iterable[Line]) -> tuple[list[Input], list[PlannedNode]]:
+    def needed_for(self, signals: Iterable[PlannedSignal]) -> tuple[list[Input], list[PlannedNode]]:
         """The inputs and nodes that some signals depend on."""
-        seen: set[Line] = set()
-        waiting = list(lines)
+        seen: set[PlannedSignal] = set()
+        waiting = list(signals)
         while waiting:
-            line = waiting.pop()
-            if line not in seen:
-                seen.add(line)
-                waiting.extend(self.feeders(line))
-        live = {line.node for line in seen}
-        inputs = [sensor for sensor in self.inputs.values() if sensor.line in seen]
+            signal = waiting.pop()
+            if signal not in seen:
+                seen.add(signal)
+                waiting.extend(self.feeders(signal))
+        live = {signal.node for signal in seen}
+        inputs = [sensor for sensor in self.inputs.values() if sensor.signal in seen]
         return inputs, [node for node in self.nodes if node in live]
 
-    def feeders(self, line: Line) -> Iterator[Line]:
-        if line.node:
-            yield from (read.line for read in line.node.reads)
-        elif wake := self.inputs[line.name].wake:
+    def feeders(self, signal: PlannedSignal) -> Iterator[PlannedSignal]:
+        if signal.node:
+            yield from (read.signal for read in signal.node.reads)
+        elif wake := self.inputs[signal.name].wake:
             yield wake
 
-    def event_lines(self) -> list[Line]:
-        return [read.line for event in self.events for read in event.reads]
+    def event_signals(self) -> list[PlannedSignal]:
+        return [read.signal for event in self.events for read in event.reads]
 
 
 def trace_inputs(node: PlannedNode) -> None:
     """Work out which inputs a node and its outputs rest on, and how far back."""
-    reach_s: dict[str, Fraction] = {}
+    horizon_s: dict[str, Fraction] = {}
     for read in node.reads:
-        line = read.line
+        signal = read.signal
         if read is not node.gate:
-            node.sensors |= line.node.sensors if line.node else {line.name}
-        optional = read.further(line.optional_reach_s)
-        for own, more in ((reach_s, read.reach_s), (node.optional_reach_s, optional)):
+            node.sensors |= signal.node.sensors if signal.node else {signal.name}
+        optional = read.further(signal.optional_horizon_s)
+        for own, more in ((horizon_s, read.horizon_s), (node.optional_horizon_s, optional)):
             for name, back_s in more.items() if not node.flat.kind.handles_gaps else ():
                 own[name] = max(back_s, own.get(name, back_s))
-    for line in node.outputs.values():
-        line.reach_s = reach_s
-        line.optional_reach_s = {} if line.wire.kind == "flag" else node.optional_reach_s
+    for signal in node.outputs.values():
+        signal.horizon_s = horizon_s
+        signal.optional_horizon_s = {} if signal.type.kind == "flag" else node.optional_horizon_s
 
 
 def align(plan: Plan) -> None:

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER, is_shipped
-from fallgraph.runtime.language.document import Table, Text
+from fallgraph.runtime.language.document import Text, YamlMap
 from fallgraph.runtime.language.flatten import map_texts
 
 _WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,8}")
 _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
-def portable(document: Table, changes: Mapping[str, str], folder: Path | None) -> dict[str, Any]:
+def portable(document: YamlMap, changes: Mapping[str, str], folder: Path | None) -> dict[str, Any]:
     """What it extends is merged in, and the `changes` become its parameters' values."""
 
     def spelled(text: Text) -> Any:

@@ -8,7 +8,14 @@ from typing import Any
 
 from fallgraph.recordings.errors import nearest
 from fallgraph.runtime.language.catalog import find_graph, is_shipped
-from fallgraph.runtime.language.document import Items, Table, Text, located, read_document, refuse
+from fallgraph.runtime.language.document import (
+    Text,
+    YamlList,
+    YamlMap,
+    located,
+    read_document,
+    refuse,
+)
 
 FORMAT = 1
 MAX_FILE_DEPTH = 16
@@ -59,15 +66,15 @@ ENTRY_KEYS = {
 SECTIONS = ("inputs", "params", "nodes", "outputs", "events")
 
 
-def table_of(value: Any, at: Any, what: str, keys: Collection[str] | None = None) -> Table:
-    if not isinstance(value, Table):
+def map_of(value: Any, at: Any, what: str, keys: Collection[str] | None = None) -> YamlMap:
+    if not isinstance(value, YamlMap):
         raise refuse(at, f"{what} must be a mapping, written {{key: value}}.")
     for key in value:
         if keys is not None and key not in keys:
-            cure = nearest(key, keys)
+            hint = nearest(key, keys)
             if value[key] is None:
-                cure = "Write `key: value` with a space, and numbers with a decimal point. " + cure
-            raise refuse(key, f"{what} has no key '{key}'. {cure}")
+                hint = "Write `key: value` with a space, and numbers with a decimal point. " + hint
+            raise refuse(key, f"{what} has no key '{key}'. {hint}")
     return value
 
 
@@ -81,7 +88,7 @@ def list_of(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list) else [value]
 
 
-def read_graph(path: Path, parents: tuple[Path, ...] = ()) -> Table:
+def read_graph(path: Path, parents: tuple[Path, ...] = ()) -> YamlMap:
     """A checked file with all its sections, merged over the graph that it extends."""
     former = path.parent / "former" / path.name
     source = former if _reads_former.get() and is_shipped(path) and former.is_file() else path
@@ -98,8 +105,8 @@ def former_files() -> Iterator[None]:
         _reads_former.reset(token)
 
 
-def checked_graph(document: Table, parents: tuple[Path, ...] = ()) -> Table:
-    table_of(document, document, "A graph", GRAPH_KEYS)
+def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
+    map_of(document, document, "A graph", GRAPH_KEYS)
     if "format" not in document:
         raise refuse(document, f"The graph has no version. Add the line `format: {FORMAT}`.")
     if document["format"] != str(FORMAT):
@@ -108,33 +115,33 @@ def checked_graph(document: Table, parents: tuple[Path, ...] = ()) -> Table:
             f"This fallgraph reads `format: {FORMAT}`, and the graph has format "
             f"{document['format']}. If that is right, upgrade fallgraph.",
         )
-    graph = located(Table(document), document.where)
+    graph = located(YamlMap(document), document.where)
     for key in document:
         if key in SECTIONS and document[key] is not None:
-            graph[key] = _section(key, table_of(document[key], key, f"`{key}`"))
+            graph[key] = _section(key, map_of(document[key], key, f"`{key}`"))
         elif key in ("about", "source", "extends"):
             text_of(document[key], key, f"`{key}`")
     for name in SECTIONS:
-        graph[name] = graph.get(name) or located(Table(), document.where)
+        graph[name] = graph.get(name) or located(YamlMap(), document.where)
     graph["departures"] = [text_of(d, document, "A departure") for d in _departures(document)]
-    graph["fitted"] = [table_of(f, f, "`fitted`") for f in list_of(document.get("fitted"))]
+    graph["fitted"] = [map_of(f, f, "`fitted`") for f in list_of(document.get("fitted"))]
     if "extends" in graph:
         assert document.where.file
         return _extend(read_included(graph["extends"], (*parents, document.where.file)), graph)
     return _extend(None, graph)
 
 
-def _departures(document: Table) -> list[Any]:
+def _departures(document: YamlMap) -> list[Any]:
     """A sentence with a colon in it reads as a mapping in YAML: put it together again."""
     return [
         located(Text("; ".join(f"{k}: {v}" for k, v in item.items())), item.where)
-        if isinstance(item, Table)
+        if isinstance(item, YamlMap)
         else item
         for item in list_of(document.get("departures"))
     ]
 
 
-def read_included(name: Text, parents: tuple[Path, ...]) -> Table:
+def read_included(name: Text, parents: tuple[Path, ...]) -> YamlMap:
     path = find_graph(name, name.where.file.parent if name.where.file else Path())
     if any(parent.exists() and path.samefile(parent) for parent in parents):
         raise refuse(name, f"'{name}' includes itself. Break the circle.")
@@ -143,8 +150,8 @@ def read_included(name: Text, parents: tuple[Path, ...]) -> Table:
     return read_graph(path, parents)
 
 
-def _section(section: str, entries: Table) -> Table:
-    checked = located(Table(), entries.where)
+def _section(section: str, entries: YamlMap) -> YamlMap:
+    checked = located(YamlMap(), entries.where)
     for name, entry in entries.items():
         odd = not name.isprintable() or "." in name or name.startswith(("$", "-$"))
         if odd or not 0 < len(name) <= MAX_NAME_LENGTH:
@@ -154,27 +161,27 @@ def _section(section: str, entries: Table) -> Table:
                 f"{MAX_NAME_LENGTH} characters, with no dot and no leading $.",
             )
         short_key = {"params": "value", "events": "when"}.get(section)
-        if short_key and isinstance(entry, Text | Items):
-            entry = located(Table({short_key: entry}), entry.where)
+        if short_key and isinstance(entry, Text | YamlList):
+            entry = located(YamlMap({short_key: entry}), entry.where)
         if section == "outputs":
             text_of(entry, name, f"The output '{name}'")
         elif entry is not None:
-            table_of(entry, name, f"'{name}' under `{section}`", ENTRY_KEYS.get(section))
+            map_of(entry, name, f"'{name}' under `{section}`", ENTRY_KEYS.get(section))
         checked[name] = entry
     return checked
 
 
-def _extend(base: Table | None, graph: Table) -> Table:
+def _extend(base: YamlMap | None, graph: YamlMap) -> YamlMap:
     for section in SECTIONS:
-        entries = located(Table(base[section] if base else {}), graph[section].where)
+        entries = located(YamlMap(base[section] if base else {}), graph[section].where)
         for name, entry in graph[section].items():
             old = entries.get(name)
             if entry is None and old is None:
                 raise refuse(name, f"'{name}' is empty. Fill it in, or remove it.")
-            if isinstance(old, Table) and entry is not None and "use" not in entry:
+            if isinstance(old, YamlMap) and entry is not None and "use" not in entry:
                 # A new value does not inherit the claim that it was published.
                 kept = {k: v for k, v in old.items() if k != "basis" or "value" not in entry}
-                entry = located(Table({**kept, **entry}), entry.where)
+                entry = located(YamlMap({**kept, **entry}), entry.where)
             if entry is None:
                 del entries[name]
             else:
@@ -184,4 +191,4 @@ def _extend(base: Table | None, graph: Table) -> Table:
         return graph
     for key in ("departures", "fitted"):
         graph[key] = [*base[key], *graph[key]]
-    return located(Table({**base, **graph}), graph.where)
+    return located(YamlMap({**base, **graph}), graph.where)

@@ -15,7 +15,7 @@ from fallgraph.nodes.contract import (
     NodeError,
     Param,
     Setup,
-    Wire,
+    SignalType,
     type_of,
 )
 from fallgraph.recordings.errors import FallgraphError, nearest
@@ -57,77 +57,77 @@ def read_switch(value: Any, at: Any, what: str) -> bool:
     return _SWITCH[text.lower()]
 
 
-def _fits(kind: str, wire: Wire) -> bool:
+def _fits(kind: str, given_type: SignalType) -> bool:
     if kind in ("number", "vector"):
-        return wire.kind == "number" and wire.width == (1 if kind == "number" else 3)
-    return kind in ("any", "signals") or wire.kind == {"channels": "number"}.get(
+        return given_type.kind == "number" and given_type.width == (1 if kind == "number" else 3)
+    return kind in ("any", "signals") or given_type.kind == {"channels": "number"}.get(
         kind, kind.removesuffix("s")
     )
 
 
-def check_ports(flat: FlatNode, wires: Mapping[str, Sequence[Wire]]) -> int:
+def check_ports(flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]]) -> int:
     """Check kinds, units and rates, and return how many channels the step runs on."""
     title, channels = title_of(flat), 1
-    units = {key: given[0].unit for key, given in wires.items()}
-    first_key = next(iter(wires))
-    first_name, first = flat.ports[first_key][0].text, wires[first_key][0]
+    units = {key: given[0].unit for key, given in signal_types.items()}
+    first_key = next(iter(signal_types))
+    first_name, first = flat.ports[first_key][0].text, signal_types[first_key][0]
     for key, port in flat.kind.ports.items():
-        if len(wires[key]) > 1 and port.kind not in LIST_PORTS:
+        if len(signal_types[key]) > 1 and port.kind not in LIST_PORTS:
             raise refuse(flat.ports[key][0], f"{title} takes one signal as `{key}`, not a list.")
-        for reference, wire in zip(flat.ports[key], wires[key], strict=True):
+        for reference, given_type in zip(flat.ports[key], signal_types[key], strict=True):
             name = reference.text
-            if not _fits(port.kind, wire):
+            if not _fits(port.kind, given_type):
                 raise refuse(
                     name,
-                    f"{title} takes {PORT_KINDS[port.kind]} as `{key}`, and '{name}' is {wire}. "
-                    + _shape_cure(port.kind, wire),
+                    f"{title} takes {PORT_KINDS[port.kind]} as `{key}`, and '{name}' is "
+                    f"{given_type}. " + _shape_cure(port.kind, given_type),
                 )
-            unit = wire.unit if port.unit is None else port.unit.format(**units)
-            if not same_unit(wire.unit, unit):
+            unit = given_type.unit if port.unit is None else port.unit.format(**units)
+            if not same_unit(given_type.unit, unit):
                 raise refuse(
                     name,
-                    f"{title} takes `{key}` in the unit '{unit}', and '{name}' is {wire}. "
+                    f"{title} takes `{key}` in the unit '{unit}', and '{name}' is {given_type}. "
                     "Connect a signal in that unit.",
                 )
-            if wire.rate != first.rate:
+            if given_type.rate != first.rate:
                 raise refuse(
                     name,
                     f"{title} joins unequal rates: '{first_name}' at {float(first.rate):g} Hz and "
-                    f"'{name}' at {float(wire.rate):g} Hz. Bring one to the other's rate with "
-                    "hold, interpolate or decimate.",
+                    f"'{name}' at {float(given_type.rate):g} Hz. Bring one to the other's rate "
+                    "with hold, interpolate or decimate.",
                 )
-            if port.kind in PER_CHANNEL_PORTS and wire.width > 1:
-                if channels not in (1, wire.width):
+            if port.kind in PER_CHANNEL_PORTS and given_type.width > 1:
+                if channels not in (1, given_type.width):
                     raise refuse(name, f"{title} joins vectors of unequal width. Match them.")
-                channels = wire.width
+                channels = given_type.width
     return channels
 
 
-def _shape_cure(kind: str, wire: Wire) -> str:
-    if kind.startswith("flag") and wire.kind == "number":
+def _shape_cure(kind: str, given_type: SignalType) -> str:
+    if kind.startswith("flag") and given_type.kind == "number":
         return "Compare it with `above` or `below` first."
     if kind.startswith("flag"):
-        return f"Name one of its values, as in `name.{wire.labels[-1]}`."
-    if kind == "number" and wire.width > 1:
+        return f"Name one of its values, as in `name.{given_type.labels[-1]}`."
+    if kind == "number" and given_type.width > 1:
         return "Take its `magnitude` or an `axis` first."
     return "Connect another signal."
 
 
-def set_up(flat: FlatNode, wires: Mapping[str, Sequence[Wire]]) -> tuple[Node, Setup]:
+def set_up(flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]]) -> tuple[Node, Setup]:
     title, node = title_of(flat), flat.kind()
     members: dict[str, Any] = {
-        key: tuple(wires[key]) if port.kind in LIST_PORTS else wires[key][0]
+        key: tuple(signal_types[key]) if port.kind in LIST_PORTS else signal_types[key][0]
         for key, port in flat.kind.ports.items()
     }
     for key, declared in flat.kind.params.items():
         value = flat.settings.get(key, declared.default)
         if key not in flat.settings and value is not None and declared.kind != "data":
             value = located(Text(value), flat.where)
-        members[key] = _read_setting(value, declared, wires, flat, f"{title}: `{key}`")
+        members[key] = _read_setting(value, declared, signal_types, flat, f"{title}: `{key}`")
     node.signal_names = {key: [str(r.text) for r in refs] for key, refs in flat.ports.items()}
     for key, value in members.items():
         setattr(node, f"{key}_" if hasattr(node, f"{key}_") else key, value)
-    node.rate_hz = float(next(iter(wires.values()))[0].rate)
+    node.rate_hz = float(next(iter(signal_types.values()))[0].rate)
     node.read_quantity = lambda value, unit: read_quantity(value, unit, flat.where)
     try:
         setup = node.setup()
@@ -147,12 +147,16 @@ def set_up(flat: FlatNode, wires: Mapping[str, Sequence[Wire]]) -> tuple[Node, S
 
 
 def _read_setting(
-    value: Any, declared: Param, wires: Mapping[str, Sequence[Wire]], flat: FlatNode, what: str
+    value: Any,
+    declared: Param,
+    signal_types: Mapping[str, Sequence[SignalType]],
+    flat: FlatNode,
+    what: str,
 ) -> Any:
     if value is None or declared.kind == "data":
         return value
     text, kind = text_of(value, flat.where, what), declared.kind
-    like = wires.get(declared.unit.strip("{}")) if declared.unit.startswith("{") else None
+    like = signal_types.get(declared.unit.strip("{}")) if declared.unit.startswith("{") else None
     if kind == "switch" or (like and like[0].kind == "flag"):
         return read_switch(text, text, what)
     if kind == "file":
@@ -161,7 +165,7 @@ def _read_setting(
         if declared.choices and text not in declared.choices:
             raise refuse(text, f"{what} cannot be '{text}'. {nearest(text, declared.choices)}")
         return str(text)
-    unit = declared.unit.format(**{key: given[0].unit or 1 for key, given in wires.items()})
+    unit = declared.unit.format(**{key: given[0].unit or 1 for key, given in signal_types.items()})
     amount = read_quantity(text, "" if unit == "1" else unit, what=what)
     low = -math.inf if declared.minimum is None else declared.minimum
     high = math.inf if declared.maximum is None else declared.maximum
@@ -178,10 +182,10 @@ def _check_setup(setup: Any, kind: type[Node]) -> None:
     if not isinstance(setup, Setup):
         raise NodeError("its `setup` must return a Setup.")
     outputs = setup.out.values() if isinstance(setup.out, Mapping) else [setup.out]
-    if not outputs or not all(isinstance(wire, Wire) for wire in outputs):
+    if not outputs or not all(isinstance(given_type, SignalType) for given_type in outputs):
         raise NodeError("its output must be number(), flag() or label(), or a dict of those.")
-    for wire in outputs:
-        same_unit(wire.unit, "")  # refuses a unit that it cannot read
+    for given_type in outputs:
+        same_unit(given_type.unit, "")  # refuses a unit that it cannot read
     for key, value in {**setup.constants, **setup.state}.items():
         array = np.asarray(value)
         if array.dtype.kind not in "fiub" or array.size == 0 or not key.isidentifier():

@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from fallgraph.nodes.contract import Wire
+from fallgraph.nodes.contract import SignalType
 from fallgraph.nodes.presence import Present
 from fallgraph.nodes.rules import AllOf, IsLabel
 from fallgraph.nodes.timing import Delay
@@ -16,19 +16,19 @@ from fallgraph.recordings.kinds import KINDS, MAX_CHANNELS
 from fallgraph.recordings.signals import exact_rate
 from fallgraph.recordings.units import simplified, split_quantity
 from fallgraph.runtime.language.catalog import is_shipped
-from fallgraph.runtime.language.document import Table, Text, Where, located, refuse
+from fallgraph.runtime.language.document import Text, Where, YamlMap, located, refuse
 from fallgraph.runtime.language.flatten import Flat, FlatNode, Reference
 from fallgraph.runtime.language.plan import (
     Input,
-    Line,
     Plan,
     PlannedEvent,
     PlannedNode,
+    PlannedSignal,
     Read,
     align,
     trace_inputs,
 )
-from fallgraph.runtime.language.schema import list_of, table_of, text_of
+from fallgraph.runtime.language.schema import list_of, map_of, text_of
 from fallgraph.runtime.language.settings import (
     check_ports,
     read_exact,
@@ -50,25 +50,25 @@ def _rate(value: Any, at: Any, what: str) -> Fraction:
         raise refuse(value, f"{what} is '{value}'. Give 0.001 Hz to 100 kHz.") from error
 
 
-def _carried(kind: Text, entry: Table, title: str) -> Wire:
+def _carried(kind: Text, entry: YamlMap, title: str) -> SignalType:
     unit, width = KINDS[kind].unit, KINDS[kind].width
     if unit and width:
         for key in ("unit", "channels"):
             if key in entry:
                 raise refuse(entry, f"{title} is {kind}, which comes in {unit}. Remove `{key}`.")
-        return Wire("number", unit, width)
+        return SignalType("number", unit, width)
     channels = read_quantity(entry.get("channels", "1"), "", entry, f"{title}: `channels`")
     if channels not in range(1, MAX_CHANNELS + 1):
         raise refuse(entry, f"{title}: give `channels` as a whole number from 1 to {MAX_CHANNELS}.")
     unit = str(text_of(entry["unit"], entry, f"{title}: `unit`")) if "unit" in entry else ""
     try:
-        return Wire("number", simplified(unit), int(channels))
+        return SignalType("number", simplified(unit), int(channels))
     except FallgraphError as error:
         raise refuse(entry, f"{title}: {error}") from error
 
 
-def _read(line: Line | None) -> Read | None:
-    return Read(line) if line else None
+def _read(signal: PlannedSignal | None) -> Read | None:
+    return Read(signal) if signal else None
 
 
 def _identity(value: Any) -> Any:
@@ -92,7 +92,7 @@ class Wiring:
             raise refuse(where, "The graph has no input. Add `inputs:` with a kind and a rate.")
         for name, entry in flat.inputs.items():
             self.plan.inputs[name] = self._input(name, entry)
-            self.plan.lines[name] = self.plan.inputs[name].line
+            self.plan.signals[name] = self.plan.inputs[name].signal
         if all(sensor.optional for sensor in self.plan.inputs.values()):
             raise refuse(where, "Every input is optional. Take `optional` from the main one.")
         order, feedback = self._order()
@@ -101,21 +101,21 @@ class Wiring:
         for name in feedback:
             self._close_loop(self.planned[name])
         for name, reference in flat.aliases.items():
-            self.plan.lines[name] = self.resolve(reference)
+            self.plan.signals[name] = self.resolve(reference)
             self._check_alias(name, reference)
         for name, entry in flat.inputs.items():
             self._sensor_control(self.plan.inputs[name], entry)
         self.plan.events = [self._event(name, entry) for name, entry in flat.events.items()]
         align(self.plan)
 
-    def line_named(self, name: str) -> Line:
+    def signal_named(self, name: str) -> PlannedSignal:
         count = len(self.plan.nodes)
-        line = self.resolve(Reference(located(Text(name), Where(None, label="record")), ""))
+        signal = self.resolve(Reference(located(Text(name), Where(None, label="record")), ""))
         if len(self.plan.nodes) > count:
             align(self.plan)
-        return line
+        return signal
 
-    def _input(self, name: str, entry: Table) -> Input:
+    def _input(self, name: str, entry: YamlMap) -> Input:
         title = f"The input '{name}'"
         kind = text_of(entry.get("kind"), entry, f"{title}: `kind`")
         if kind not in KINDS:
@@ -130,13 +130,13 @@ class Wiring:
         if not 0 <= bridge_s <= MAX_BRIDGE_S:
             raise refuse(bridge, f"{title}: give `bridge` from 0 s to {MAX_BRIDGE_S} s.")
         worn = str(text_of(entry["worn"], entry, f"{title}: `worn`")) if "worn" in entry else None
-        line = Line(str(name), replace(_carried(kind, entry, title), rate=rate))
+        signal = PlannedSignal(str(name), replace(_carried(kind, entry, title), rate=rate))
         optional = "optional" in entry and read_switch(
             entry["optional"], entry, f"{title}: `optional`"
         )
-        line.reach_s = {line.name: Fraction(0)}
-        line.optional_reach_s = line.reach_s if optional else {}
-        return Input(str(name), str(kind), rate, worn, bridge_s, line, optional)
+        signal.horizon_s = {signal.name: Fraction(0)}
+        signal.optional_horizon_s = signal.horizon_s if optional else {}
+        return Input(str(name), str(kind), rate, worn, bridge_s, signal, optional)
 
     def _owner(self, reference: Reference) -> tuple[str, list[str]]:
         """The node or input that a name leads to, and the parts of the name left over."""
@@ -155,45 +155,48 @@ class Wiring:
                 scope = reference.scope
                 known = [name.removeprefix(scope) for name in names if name.startswith(scope)]
                 inside = [name for name in known if name.startswith(reference.text + ".")]
-                cure = f"Name one of: {', '.join(inside)}." if inside else ""
-                cure = cure or nearest(reference.text, known)
-                raise refuse(reference, f"There is no signal '{reference.text}'. {cure}")
+                hint = f"Name one of: {', '.join(inside)}." if inside else ""
+                hint = hint or nearest(reference.text, known)
+                raise refuse(reference, f"There is no signal '{reference.text}'. {hint}")
         raise refuse(reference, f"'{reference.text}' stands for itself. Break the cycle.")
 
-    def resolve(self, reference: Reference) -> Line:
+    def resolve(self, reference: Reference) -> PlannedSignal:
         name, rest = self._owner(reference)
         node = self.planned.get(name)
-        lines = node.outputs if node else {"": self.plan.inputs[name].line}
-        if rest and rest[0] in lines:
-            lines, rest = {"": lines[rest[0]]}, rest[1:]
-        if not rest and len(lines) == 1:
-            return next(iter(lines.values()))
-        for line in lines.values():
-            if len(rest) == 1 and rest[0] in line.wire.labels:
-                return self._label_flag(line, rest[0], reference)
-        if rest == ["present"] and len(lines) == 1:
-            (line,) = lines.values()
+        signals = node.outputs if node else {"": self.plan.inputs[name].signal}
+        if rest and rest[0] in signals:
+            signals, rest = {"": signals[rest[0]]}, rest[1:]
+        if not rest and len(signals) == 1:
+            return next(iter(signals.values()))
+        for signal in signals.values():
+            if len(rest) == 1 and rest[0] in signal.type.labels:
+                return self._label_flag(signal, rest[0], reference)
+        if rest == ["present"] and len(signals) == 1:
+            (signal,) = signals.values()
             flat = FlatNode(
-                f"{line.name}.present", Present, {"x": [reference]}, {}, (), reference.where
+                f"{signal.name}.present", Present, {"x": [reference]}, {}, (), reference.where
             )
-            return self._place(flat, {"x": [line]}, None).outputs[""]
+            return self._place(flat, {"x": [signal]}, None).outputs[""]
         if rest and node and node.node.not_ready:  # its labels may be in the file that it lacks
             raise refuse(node.where, f"{title_of(node.flat)}: {node.node.not_ready}")
-        known = [*filter(None, lines), *(n for line in lines.values() for n in line.wire.labels)]
+        known = [
+            *filter(None, signals),
+            *(n for signal in signals.values() for n in signal.type.labels),
+        ]
         if not rest:
             raise refuse(reference, f"'{name}' has several signals. Write {name}.<name>, with one "
                          f"of: {', '.join(known)}.")  # fmt: skip
-        cure = "For one axis of a vector, use the node `axis`."
-        cure = nearest(rest[0], known) if known else cure
-        raise refuse(reference, f"'{name}' has no signal '{rest[0]}'. {cure}")
+        hint = "For one axis of a vector, use the node `axis`."
+        hint = nearest(rest[0], known) if known else hint
+        raise refuse(reference, f"'{name}' has no signal '{rest[0]}'. {hint}")
 
-    def _label_flag(self, line: Line, label: str, reference: Reference) -> Line:
-        assert line.node
+    def _label_flag(self, signal: PlannedSignal, label: str, reference: Reference) -> PlannedSignal:
+        assert signal.node
         settings = {"equals": located(Text(label), reference.where)}
-        name = f"{line.node.name}.{label}"
+        name = f"{signal.node.name}.{label}"
         flat = FlatNode(name, IsLabel, {"x": [reference]}, settings, (), reference.where)
-        gate = line.node.gate.line if line.node.gate else None
-        return self._place(flat, {"x": [line]}, gate).outputs[""]
+        gate = signal.node.gate.signal if signal.node.gate else None
+        return self._place(flat, {"x": [signal]}, gate).outputs[""]
 
     def _order(self) -> tuple[list[str], dict[str, list[str]]]:
         """The nodes in order, and each delay that closes a loop with that loop's members."""
@@ -227,9 +230,9 @@ class Wiring:
 
     def _add(self, flat: FlatNode, loop: list[str] | None) -> PlannedNode:
         if loop:
-            lines = {"x": [self._loop_guess(flat, loop)]}
+            signals = {"x": [self._loop_guess(flat, loop)]}
         else:
-            lines = {key: list(map(self.resolve, refs)) for key, refs in flat.ports.items()}
+            signals = {key: list(map(self.resolve, refs)) for key, refs in flat.ports.items()}
         gates = list(map(self.resolve, flat.gates))
         for reference, gate in zip(flat.gates, gates, strict=True):
             self._require_flag(gate, reference, "`while`")
@@ -238,19 +241,19 @@ class Wiring:
                 f"{flat.name}.while", AllOf, {"x": list(flat.gates)}, {}, (), flat.where
             )
             gates = [self._place(both, {"x": gates}, None).outputs[""]]
-        node = self._place(flat, lines, gates[0] if gates else None)
-        for key, line in node.outputs.items():
-            self.plan.lines[f"{flat.name}.{key}" if key else flat.name] = line
+        node = self._place(flat, signals, gates[0] if gates else None)
+        for key, signal in node.outputs.items():
+            self.plan.signals[f"{flat.name}.{key}" if key else flat.name] = signal
         return node
 
     def _place(
-        self, flat: FlatNode, lines: dict[str, list[Line]], gate: Line | None
+        self, flat: FlatNode, signals: dict[str, list[PlannedSignal]], gate: PlannedSignal | None
     ) -> PlannedNode:
         has_file = any(declared.kind == "file" for declared in flat.kind.params.values())
         identity = (
             flat.kind,
             _identity(dict(sorted(flat.settings.items()))),
-            tuple(map(tuple, lines.values())),
+            tuple(map(tuple, signals.values())),
             gate,
             flat.name if has_file else None,  # one relative path can mean two files
         )
@@ -260,87 +263,95 @@ class Wiring:
             if is_borrowed and not (twin.own_name or is_shipped(flat.where.file)):
                 twin.own_name = flat.name
             return twin
-        wires = {key: [line.wire for line in given] for key, given in lines.items()}
-        channels = check_ports(flat, wires)
-        instance, setup = set_up(flat, wires)
-        rate = next(iter(wires.values()))[0].rate
+        signal_types = {key: [signal.type for signal in given] for key, given in signals.items()}
+        channels = check_ports(flat, signal_types)
+        instance, setup = set_up(flat, signal_types)
+        rate = next(iter(signal_types.values()))[0].rate
         if setup.rate_hz is not None:
             rate = _rate(f"{setup.rate_hz:.9f} Hz", flat.where, f"{title_of(flat)}: the rate")
-        ports = {key: [Read(x, setup.windows.get(key)) for x in lines[key]] for key in lines}
+        ports = {key: [Read(x, setup.windows.get(key)) for x in signals[key]] for key in signals}
         node = PlannedNode(flat, instance, setup, rate, channels, ports, _read(gate))
         outputs = setup.out if isinstance(setup.out, Mapping) else {"": setup.out}
-        for key, wire in outputs.items():
-            if channels > 1 and wire.kind != "number":
+        for key, signal_type in outputs.items():
+            if channels > 1 and signal_type.kind != "number":
                 raise refuse(flat.where, f"{title_of(flat)} needs one number. Take a `magnitude`.")
-            unit = simplified(wire.unit) if "(" in wire.unit else wire.unit
-            wire = replace(wire, unit=unit, rate=rate, width=wire.width * channels)
-            node.outputs[key] = Line(f"{flat.name}.{key}" if key else flat.name, wire, node)
+            unit = simplified(signal_type.unit) if "(" in signal_type.unit else signal_type.unit
+            signal_type = replace(
+                signal_type, unit=unit, rate=rate, width=signal_type.width * channels
+            )
+            node.outputs[key] = PlannedSignal(
+                f"{flat.name}.{key}" if key else flat.name, signal_type, node
+            )
         trace_inputs(node)
         self.plan.nodes.append(node)
         self.twins[identity] = node
         return node
 
-    def _loop_guess(self, flat: FlatNode, loop: list[str]) -> Line:
+    def _loop_guess(self, flat: FlatNode, loop: list[str]) -> PlannedSignal:
         """A loop has no first signal: `initial` gives its type, and what feeds it the rate."""
         title = f"The delay '{flat.name}' closes a loop"
         if "initial" not in flat.settings:
             raise refuse(flat.where, f"{title}. Give it an `initial`, such as false or 0 g.")
         initial = text_of(flat.settings["initial"], flat.where, f"{title}: `initial`")
         try:
-            wire = Wire("number", split_quantity(initial)[1])
+            signal_type = SignalType("number", split_quantity(initial)[1])
         except FallgraphError:
-            wire = Wire("flag")
+            signal_type = SignalType("flag")
         for feeder in (feeder for member in loop for feeder in self.feeders[member]):
             if feeder in self.planned or feeder in self.plan.inputs:
                 source = self.planned.get(feeder) or self.plan.inputs[feeder]
-                return Line(flat.name, replace(wire, rate=source.rate))
+                return PlannedSignal(flat.name, replace(signal_type, rate=source.rate))
         raise refuse(flat.where, f"{title} that no input feeds. Connect one.")
 
     def _close_loop(self, node: PlannedNode) -> None:
-        read, line = node.ports["x"][0], self.resolve(node.flat.ports["x"][0])
-        if line.wire != read.line.wire:
-            guess = read.line.wire
+        read, signal = node.ports["x"][0], self.resolve(node.flat.ports["x"][0])
+        if signal.type != read.signal.type:
+            guess = read.signal.type
             raise refuse(
                 node.where,
                 f"The delay '{node.name}' starts its loop as {guess} at {float(guess.rate):g} Hz, "
-                f"and gets back {line.wire} at {float(line.wire.rate):g} Hz. A loop carries one "
-                "number or flag at one rate: match `initial` and the rate to it.",
+                f"and gets back {signal.type} at {float(signal.type.rate):g} Hz. A loop carries "
+                "one number or flag at one rate: match `initial` and the rate to it.",
             )
-        read.line, read.feedback = line, True
+        read.signal, read.feedback = signal, True
 
     def _check_alias(self, name: str, reference: Reference) -> None:
-        kind, wire = self.flat.alias_kinds.get(name), self.plan.lines[name].wire
+        kind, signal_type = self.flat.alias_kinds.get(name), self.plan.signals[name].type
         fits: dict[str | None, bool] = {
             None: True,
-            **{key: (wire.unit, wire.width) == (k.unit, k.width) for key, k in KINDS.items()},
-            "signal": wire.kind == "number",
-            "number": wire.kind == "number",
-            "flag": wire.kind == "flag",
+            **{
+                key: (signal_type.unit, signal_type.width) == (k.unit, k.width)
+                for key, k in KINDS.items()
+            },
+            "signal": signal_type.kind == "number",
+            "number": signal_type.kind == "number",
+            "flag": signal_type.kind == "flag",
         }
         if kind not in fits:
             raise refuse(kind, f"There is no kind '{kind}'. {nearest(kind, filter(None, fits))}")
         if not fits[kind]:
             raise refuse(
-                reference, f"'{name}' takes {kind}, and '{reference.text}' is {wire}. Connect that."
+                reference,
+                f"'{name}' takes {kind}, and '{reference.text}' is {signal_type}. Connect that.",
             )
 
     @staticmethod
-    def _require_flag(line: Line, at: Any, what: str) -> Line:
-        if line.wire.kind != "flag":
+    def _require_flag(signal: PlannedSignal, at: Any, what: str) -> PlannedSignal:
+        if signal.type.kind != "flag":
             raise refuse(
                 at,
-                f"{what} takes a flag, and '{line.name}' is {line.wire}. "
+                f"{what} takes a flag, and '{signal.name}' is {signal.type}. "
                 "Compare it with `above` or `below` first.",
             )
-        return line
+        return signal
 
-    def _top_level(self, value: Any, at: Any, what: str) -> Line:
+    def _top_level(self, value: Any, at: Any, what: str) -> PlannedSignal:
         return self.resolve(Reference(text_of(value, at, what), ""))
 
-    def _sensor_control(self, sensor: Input, entry: Table) -> None:
+    def _sensor_control(self, sensor: Input, entry: YamlMap) -> None:
         title = f"The input '{sensor.name}'"
         if "sleep" in entry:
-            sleep = table_of(entry["sleep"], entry, f"{title}: `sleep`", ("rate", "wake"))
+            sleep = map_of(entry["sleep"], entry, f"{title}: `sleep`", ("rate", "wake"))
             sensor.sleep_rate = _rate(sleep.get("rate"), sleep, f"{title}: the sleeping `rate`")
             if (sensor.rate / sensor.sleep_rate).denominator != 1:
                 near = sensor.rate / max(1, round(sensor.rate / sensor.sleep_rate))
@@ -352,9 +363,7 @@ class Wiring:
             wake = self._top_level(sleep.get("wake"), sleep, f"{title}: `wake`")
             sensor.wake = self._require_flag(wake, sleep, f"{title}: `wake`")
         if "buffer" in entry:
-            buffer = table_of(
-                entry["buffer"], entry, f"{title}: `buffer`", ("samples", "watched_by")
-            )
+            buffer = map_of(entry["buffer"], entry, f"{title}: `buffer`", ("samples", "watched_by"))
             size = read_quantity(buffer.get("samples"), "", buffer, f"{title}: `samples`")
             sensor.buffer_samples = int(size)
             if "sleep" in entry:
@@ -362,7 +371,7 @@ class Wiring:
             for name in list_of(buffer.get("watched_by"))[:1]:
                 sensor.watcher = self._top_level(buffer["watched_by"], name, "`watched_by`").node
             for node in self.plan.nodes:
-                reads_it = any(read.line is sensor.line for read in node.reads)
+                reads_it = any(read.signal is sensor.signal for read in node.reads)
                 if reads_it and not node.gate and node is not sensor.watcher:
                     raise refuse(
                         node.where,
@@ -370,22 +379,22 @@ class Wiring:
                         "until asked for. Give the node a `while`.",
                     )
 
-    def _event(self, name: str, entry: Table) -> PlannedEvent:
+    def _event(self, name: str, entry: YamlMap) -> PlannedEvent:
         title = f"The event '{name}'"
         when = self._top_level(entry.get("when"), entry, f"{title}: `when`")
         self._require_flag(when, entry["when"], f"{title}: `when`")
         quiet_s = read_quantity(entry.get("quiet_for", "0 s"), "s", entry, f"{title}: `quiet_for`")
-        if not 0 <= quiet_s * when.wire.rate <= MAX_QUIET_SAMPLES:
+        if not 0 <= quiet_s * when.type.rate <= MAX_QUIET_SAMPLES:
             raise refuse(entry, f"{title}: keep `quiet_for` from 0 to {MAX_QUIET_SAMPLES} samples.")
         details = {}
         if "details" in entry:
-            for key, value in table_of(entry["details"], entry, f"{title}: `details`").items():
+            for key, value in map_of(entry["details"], entry, f"{title}: `details`").items():
                 details[str(key)] = Read(self._top_level(value, key, f"The detail '{key}'"))
-                if details[key].line.wire.width > 1:
+                if details[key].signal.type.width > 1:
                     raise refuse(key, f"The detail '{key}' is a vector. Report one number.")
         ago = None
         if when.node and when.node.flat.kind is IsLabel:
-            labelled = when.node.ports["x"][0].line
+            labelled = when.node.ports["x"][0].signal
             if labelled.node and labelled is labelled.node.outputs.get("emitted"):
                 ago = labelled.node.outputs.get("ago")
         return PlannedEvent(str(name), Read(when), _read(ago), details, quiet_s, entry.where)

@@ -94,7 +94,7 @@ class _MarkedPrinter(Printer):
 
 def _uses(statements: Iterable[ir.Stmt]) -> Counter[ir.Expr]:
     parts = ir.walk(tuple(statements))
-    return Counter(part for part in parts if isinstance(part, ir.Var) and part.home == "local")
+    return Counter(part for part in parts if isinstance(part, ir.Var) and part.storage == "local")
 
 
 class _Watcher(threading.Thread):

@@ -86,7 +86,9 @@ def _start_of(signal: Signal, most_s: float) -> Signal:
 def workload(graph: CompiledGraph, recordings: Sequence[Recording]) -> Workload:
     """The recordings end to end, up to MAX_SAMPLES."""
     program = graph.kernel().program
-    rates_hz = {inlet.input.name: float(inlet.input.rate) for inlet in program.inlets}
+    rates_hz = {
+        input_port.input.name: float(input_port.input.rate) for input_port in program.input_ports
+    }
     pieces: dict[str, list[Samples]] = {name: [] for name in rates_hz}
     most_s, total_s, resampling_s = MAX_SAMPLES / max(rates_hz.values()), 0.0, None
     for recording in recordings:

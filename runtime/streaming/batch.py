@@ -11,7 +11,7 @@ from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Block, Recording, Signal
 from fallgraph.runtime.backends.compiled import CompiledGraph
-from fallgraph.runtime.language.plan import Input, Line
+from fallgraph.runtime.language.plan import Input, PlannedSignal
 from fallgraph.runtime.results import Event, Fault, Result
 from fallgraph.runtime.streaming.driver import Driver
 from fallgraph.runtime.streaming.feed import Feed, faults_among
@@ -116,7 +116,7 @@ def faults_of(recording: Recording) -> list[Fault]:
     """What any graph would find wrong with a recording's signals."""
     feeds = []
     for name, signal in recording.signals.items():
-        line = Line(name, number(signal.unit, signal.width))
+        line = PlannedSignal(name, number(signal.unit, signal.width))
         bridge_s = max(KINDS[signal.kind].bridge_s, 2 / signal.rate_hz)
         sensor = Input(name, signal.kind, signal.rate, None, bridge_s, line)
         feeds.append(

@@ -78,7 +78,7 @@ class Loop:
 
     def counts(self, i: int) -> tuple[int, int, int]:
         """Its samples, those at the full rate, and those that the processor read."""
-        sensor, samples = self.program.inlets[i].input, self.taken(i)
+        sensor, samples = self.program.input_ports[i].input, self.taken(i)
         counted = sensor.sleep_rate or sensor.buffer_samples is not None
         awake = int(self.state[f"_awake{i}"]) if sensor.sleep_rate else samples
         return samples, awake, int(self.state[f"_read{i}"]) if counted else samples
@@ -91,7 +91,7 @@ class Loop:
     def mark(self, i: int, missing: bool, is_doubted: bool = False) -> None:
         """Say whether input i is missing from its next sample on. One that is only doubted makes
         signals incomplete, and never blind."""
-        mark = self.program.gap_marks[self.program.inlets[i].input.name]
+        mark = self.program.gap_marks[self.program.input_ports[i].input.name]
         for variable, value in (
             (mark.missing, missing),
             (mark.since, NEVER if is_doubted else self.taken(i)),
@@ -101,7 +101,7 @@ class Loop:
 
     def stand_in(self, i: int) -> list[float]:
         """What input i would read if the wearer stayed just as they are."""
-        sensor = self.program.inlets[i].input
+        sensor = self.program.input_ports[i].input
         if sensor.kind == "acceleration":
             total = [sum(axis) for axis in self.state[f"_recent{i}"].T.tolist()]
             if length := math.hypot(*total):
@@ -143,7 +143,7 @@ class Loop:
         self._rewind_arrays()
         run, kernel = self.kernel.run, self.kernel
         if self.recorder.names:
-            rates = [self.program.inlets[i].input.rate for i in kernel.call_order]
+            rates = [self.program.input_ports[i].input.rate for i in kernel.call_order]
             most_s = min((len(rows) + 1) / rate for rows, rate in zip(arrays, rates, strict=True))
             with self.recorder.recording(self.state, self.seconds(self.first_tick), most_s):
                 run(self._address, *arrays)

@@ -32,7 +32,7 @@ def under_way(driver: Driver) -> list[Pending]:
             break
     found = [Pending(event.kind, event.time_s) for event in events if event.time_s < end_s]
     for event in program.events:
-        machine, code = emitter(event.when.line)
+        machine, code = emitter(event.when.signal)
         if not machine:
             continue
         state, since_onset = (

@@ -67,7 +67,7 @@ class StreamPool:
         if kernel.program.untranslated:
             self._run = None
         else:
-            widths = tuple(len(kernel.program.inlets[i].sample) for i in kernel.call_order)
+            widths = tuple(len(kernel.program.input_ports[i].sample) for i in kernel.call_order)
             self._run = compile_source(_source(kernel), _signature(widths))
         self._memory = np.empty(count, kernel.layout.state)
         self._health = np.empty((len(kernel.call_order), count, scan.SIZE))
@@ -76,7 +76,7 @@ class StreamPool:
             for w in range(count)
         ]
         self._streams = [Stream(graph, driver=driver) for driver in self._drivers]
-        self._sensors = [kernel.program.inlets[i].input for i in kernel.call_order]
+        self._sensors = [kernel.program.input_ports[i].input for i in kernel.call_order]
         self._progress = np.full(count, NOT_RUN, np.uint8)
         self._first_ticks = np.zeros(count)
 

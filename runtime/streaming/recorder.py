@@ -26,29 +26,35 @@ class Recorder:
     @contextmanager
     def recording(self, state: NDArray[Any], start_s: float, most_s: Fraction) -> Iterator[None]:
         """Around a call of the loop that runs at most so long. Its stretch began at `start_s`."""
-        taps = self.program.taps
+        probes = self.program.probes
         firsts = [max(count, 0) for count in self._counts(state)]
-        buffers = [np.empty((math.ceil(most_s * x.wire.rate) + 2, x.wire.width)) for x in taps]
+        buffers = [np.empty((math.ceil(most_s * x.type.rate) + 2, x.type.width)) for x in probes]
         for i, buffer in enumerate(buffers):
             state[f"_tap{i}"] = buffer.ctypes.data
         yield
         for i, (first, count) in enumerate(zip(firsts, self._counts(state), strict=True)):
             if count > first:
-                times_s = start_s + np.arange(first, count) / float(taps[i].wire.rate)
+                times_s = start_s + np.arange(first, count) / float(probes[i].type.rate)
                 self.pieces[i].append((times_s, buffers[i][: count - first].copy()))
 
     def _counts(self, state: NDArray[Any]) -> list[int]:
         clocks = self.program.clocks
-        return [int(state[clocks[x.wire.rate].name]) + 1 - x.lag for x in self.program.taps]
+        return [int(state[clocks[x.type.rate].name]) + 1 - x.lag for x in self.program.probes]
 
     def take(self) -> dict[str, Trace]:
         taken = {}
-        for name, line, pieces in zip(self.names, self.program.taps, self.pieces, strict=True):
-            wire = line.wire
+        for name, line, pieces in zip(self.names, self.program.probes, self.pieces, strict=True):
+            signal_type = line.type
             times = np.concatenate([np.empty(0), *(piece[0] for piece in pieces)])
-            rows = np.concatenate([np.empty((0, wire.width)), *(piece[1] for piece in pieces)])
-            values = (rows if wire.width > 1 else rows[:, 0]).astype(VALUE_TYPES[wire.kind])
-            taken[name] = Trace(times, values, wire.unit, float(wire.rate), wire.labels)
+            rows = np.concatenate(
+                [np.empty((0, signal_type.width)), *(piece[1] for piece in pieces)]
+            )
+            values = (rows if signal_type.width > 1 else rows[:, 0]).astype(
+                VALUE_TYPES[signal_type.kind]
+            )
+            taken[name] = Trace(
+                times, values, signal_type.unit, float(signal_type.rate), signal_type.labels
+            )
             pieces.clear()
         return taken
 

@@ -124,7 +124,7 @@ def restore(
 
 def _restore_state(loop: Loop, saved: Mapping[str, str]) -> None:
     """State that an earlier release lacked keeps its first value, and a ring may have grown."""
-    rates = {r.name: x.wire.rate for x, rings in loop.program.history.items() for r in rings}
+    rates = {r.name: x.type.rate for x, rings in loop.program.history.items() for r in rings}
     for name in (name for name in _state_names(loop) if name in saved):
         field = loop.state[name]
         values = _unpack(saved[name], field, (-1,))

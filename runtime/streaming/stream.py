@@ -33,8 +33,8 @@ def make_driver(
     health_records: Any = None,
 ) -> Driver:
     feeds = []
-    for i, inlet in enumerate(loop.program.inlets):
-        sensor, record = inlet.input, None if health_records is None else health_records[i]
+    for i, input_port in enumerate(loop.program.input_ports):
+        sensor, record = input_port.input, None if health_records is None else health_records[i]
         rate = rates.get(sensor.name, sensor.rate)
         feeds.append(Feed(sensor, rate, loop.program.rate, sensor.name in sleeping, record))
     loop.delay_s = max(feed.delay_s for feed in feeds)

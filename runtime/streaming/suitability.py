@@ -35,7 +35,7 @@ def match_signals(graph: Definition, program: Program, recording: Recording) -> 
 
     An optional input that the recording lacks is left out.
     """
-    sensors, matched = [inlet.input for inlet in program.inlets], {}
+    sensors, matched = [input_port.input for input_port in program.input_ports], {}
     for sensor in sensors:
         signal = recording.signals.get(sensor.name)
         alike = {n: s for n, s in recording.signals.items() if s.kind == sensor.kind}
@@ -66,7 +66,7 @@ def in_unit_of(sensor: Input, signal: Signal) -> Signal:
         return signal
     if not (fits and convertible(signal.unit or sensor.unit, sensor.unit)):
         raise RecordingError(
-            f"The graph takes '{sensor.name}' as {sensor.kind} ({sensor.line.wire}), and this is "
+            f"The graph takes '{sensor.name}' as {sensor.kind} ({sensor.signal.type}), and this is "
             f"{signal.kind} with {signal.width} channel(s) in '{signal.unit}'. Make them agree."
         )
     scale = float(conversion(signal.unit or sensor.unit, sensor.unit))
@@ -95,7 +95,8 @@ def _readers(program: Program, name: str) -> _Readers:
         with_levels = [
             node.name
             for node in nodes
-            if isinstance(node.node, (Threshold, Peak)) and node.ports["x"][0].line.wire.unit == "g"
+            if isinstance(node.node, (Threshold, Peak))
+            and node.ports["x"][0].signal.type.unit == "g"
         ]
         known[name] = _Readers(
             any(map(_uses_direction, nodes)), any(map(_uses_forward, nodes)), with_levels
@@ -106,7 +107,7 @@ def _readers(program: Program, name: str) -> _Readers:
 def _uses_direction(node: PlannedNode) -> bool:
     kind = node.flat.kind
     return not kind.isotropic and any(
-        kind.ports[key].kind in ("vector", "numbers") and read.line.wire.width == 3
+        kind.ports[key].kind in ("vector", "numbers") and read.signal.type.width == 3
         for key, reads in node.ports.items()
         for read in reads
     )

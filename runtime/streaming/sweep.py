@@ -40,7 +40,7 @@ def resampled(graph: CompiledGraph, recording: Recording) -> tuple[Recording, bo
     """And whether every input is whole, so that a bare loop gives the recording's events."""
     program = graph.kernel().program
     signals = match_signals(graph, program, recording)
-    ends_s, is_whole = [], len(signals) == len(program.inlets)
+    ends_s, is_whole = [], len(signals) == len(program.input_ports)
     for name, signal in signals.items():
         check_axes(graph, program, name, signal)
         feed = pour_alone(
@@ -117,7 +117,7 @@ class Sweep:
         yield from waiting.values()
 
     def _prepare(self, graph: CompiledGraph) -> "_Prepared":
-        sensors = [inlet.input for inlet in graph.kernel().program.inlets]
+        sensors = [input_port.input for input_port in graph.kernel().program.input_ports]
         key = tuple((sensor.name, sensor.rate, sensor.bridge_s) for sensor in sensors)
         if key not in self._prepared:
             self._prepared[key] = _Prepared(graph, self._originals)

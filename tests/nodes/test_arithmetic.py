@@ -49,10 +49,10 @@ CASES = {
 
 def test_values_equal_numpy_and_carry_their_units(tmp_path):
     found = outputs(tmp_path, {name: case[0] for name, case in CASES.items()}, accel=ACCEL)
-    lines = fg.load(tmp_path / "graph.yaml").plan.lines
+    lines = fg.load(tmp_path / "graph.yaml").plan.signals
     for name, (_, unit, expected) in CASES.items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-12, atol=1e-14, err_msg=name)
-        assert lines[name].wire.unit == unit, name
+        assert lines[name].type.unit == unit, name
 
 
 @pytest.mark.parametrize(

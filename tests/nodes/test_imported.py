@@ -57,7 +57,7 @@ def models(tmp_path_factory):
 def assert_as_the_libraries(events, graph, expected):
     assert len(events) == len(ACCEL) // 3
     for name, values in expected.items():
-        labels = graph.plan.lines[name].wire.labels
+        labels = graph.plan.signals[name].type.labels
         found = [event.details[name] for event in events]
         found = [labels.index(value) for value in found] if labels else found
         assert len(set(found)) > 1 or name == "cnn.class", name
@@ -70,7 +70,7 @@ def test_batch_and_stream_give_the_libraries_answers(models):
     assert_as_the_libraries(events, graph, expected)
     streamed = [event for chunk in ragged(ACCEL, 0) for event in stream.push(accel=chunk)]
     assert streamed + stream.close() == events
-    assert graph.plan.lines["linear.class"].wire.labels == ("front", "side", "top")
+    assert graph.plan.signals["linear.class"].type.labels == ("front", "side", "top")
 
 
 @needs_cc

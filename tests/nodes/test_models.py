@@ -36,7 +36,7 @@ def examples(classes):
 
 
 def fitted(folder, kind, **settings):
-    node = graph_with(folder, kind, **settings).plan.lines["it.score"].node.node
+    node = graph_with(folder, kind, **settings).plan.signals["it.score"].node.node
     return fit(node, *examples(len(node.classes())), seed=0)
 
 

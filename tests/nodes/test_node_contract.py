@@ -35,7 +35,7 @@ def graph_with(tmp_path_factory):
         nodes = {f"the_{kind.name}": entry_for(kind) for kind in group}
         graph = fg.load(write_graph(folder, {**SOURCES, **nodes}))
         own = {
-            kind: [line for line in graph.plan.lines if line.split(".")[0] == name]
+            kind: [line for line in graph.plan.signals if line.split(".")[0] == name]
             for kind, name in zip(group, nodes, strict=True)
         }
         return graph, [name for names in own.values() for name in names], own
@@ -122,7 +122,7 @@ def other_values(kind, key, graph):
     if (kind.name, key) in OTHER_VALUES:
         return OTHER_VALUES[kind.name, key]
     if declared.kind == "text":
-        return graph.plan.lines["lean"].wire.labels
+        return graph.plan.signals["lean"].type.labels
     if declared.kind == "file":
         return ["1.npz"]
     if key in ("falls", "others"):

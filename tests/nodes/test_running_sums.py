@@ -51,7 +51,7 @@ def test_a_month_of_weather_and_spikes_in_single_precision(tmp_path):
 def stepped(use, span_s, values, tmp_path):
     """A node's outputs as plain Python, and how many samples it read for each."""
     entry = entry_for(SHIPPED_NODES[use], **{"from": f"-{span_s} s", "to": "0 s"})
-    setup = fg.load(write_graph(tmp_path, {**SOURCES, "it": entry})).plan.lines["it"].node.setup
+    setup = fg.load(write_graph(tmp_path, {**SOURCES, "it": entry})).plan.signals["it"].node.setup
     c, s, reads = (
         SimpleNamespace(**setup.constants, **setup.sizes),
         SimpleNamespace(**setup.state),

@@ -11,7 +11,7 @@ from enum import IntEnum
 from functools import reduce
 
 from fallgraph.embedded.codegen import integer_math as library
-from fallgraph.embedded.codegen.passes.flow import Holder
+from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of, magnitude
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Const, Expr, Op, op
@@ -22,7 +22,7 @@ QUOTIENT_BITS = {32: 22, 64: 30}  # each costs a pass through a loop
 _FLIPPED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
-class Care(IntEnum):
+class PrecisionTier(IntEnum):
     """How exact a node's arithmetic is. Each costs more than the one before."""
 
     SHORT = 0  # factors are cut to 16 bits, and so is a signal with a long history
@@ -69,10 +69,10 @@ def call(name: str, *args: Expr | int) -> Expr:
 
 
 class Arithmetic:
-    def __init__(self, bounds: Mapping[Holder, Interval], care: Care) -> None:
-        self.bounds, self.is_careful = bounds, care > Care.SHORT
-        self.word_bits = 64 if care >= Care.WIDE else 32
-        self._is_full = care == Care.FULL
+    def __init__(self, bounds: Mapping[Variable, Interval], tier: PrecisionTier) -> None:
+        self.bounds, self.is_precise = bounds, tier > PrecisionTier.SHORT
+        self.word_bits = 64 if tier >= PrecisionTier.WIDE else 32
+        self._is_full = tier == PrecisionTier.FULL
 
     def size(self, code: Expr) -> int:
         return int(min(magnitude(bounds_of(code, self.bounds)), 2**63))
@@ -152,7 +152,7 @@ class Arithmetic:
         size, added, ratio = self.size(code), ratio > 0, abs(ratio)
         if size * ratio < 0.25:
             return []
-        is_near = not self.is_careful and size < 1 << 15 and ratio >= 1 << 10  # within 0.05 %
+        is_near = not self.is_precise and size < 1 << 15 and ratio >= 1 << 10  # within 0.05 %
         if (_is_whole(ratio) or is_near) and ratio < 2**self.word_bits:
             return [(added, op("*", code, round(ratio)))]
         half_bits = 16 if self.word_bits == 32 else 31
@@ -172,7 +172,7 @@ class Arithmetic:
             # rest does not build up: this is the delta form.
             parts = (nearest, ratio - nearest)
             return [t for x in parts for t in self._scaled(code, x if added else -x, False)]
-        if cut and self.is_careful and self.word_bits == 32 and size < 2**31 > factor << 15:
+        if cut and self.is_precise and self.word_bits == 32 and size < 2**31 > factor << 15:
             room = 16 - factor.bit_length()
             return [(added, self.shifted(call("scaled", code, factor << room), point + room - 16))]
         cut = max(cut, size.bit_length() - 31)

@@ -10,14 +10,21 @@ import numpy as np
 
 from fallgraph.embedded.codegen.fixed.arithmetic import (
     Arithmetic,
-    Care,
     Number,
+    PrecisionTier,
     call,
     counted,
     power_above,
 )
 from fallgraph.embedded.codegen.fixed.trees import Splits, splits_in
-from fallgraph.embedded.codegen.passes.flow import SPANS, Block, Code, Holder, holders, users_of
+from fallgraph.embedded.codegen.passes.flow import (
+    SPANS,
+    Block,
+    Code,
+    Variable,
+    users_of,
+    variables_in,
+)
 from fallgraph.embedded.codegen.passes.intervals import Interval, magnitude
 from fallgraph.embedded.codegen.runner import FAR, OPERATIONS
 from fallgraph.recordings.errors import FallgraphError
@@ -30,9 +37,9 @@ SHORT_COUNTS = 32_000  # with room for rounding
 MAX_PASSES, FREE_PASSES = 12, 3
 
 
-def cannot_hold(owner: str, why: str, cure: str) -> FallgraphError:
+def cannot_hold(owner: str, why: str, hint: str) -> FallgraphError:
     return FallgraphError(
-        f"'{owner}' cannot become integers: {why}. {cure}, or give --precision single."
+        f"'{owner}' cannot become integers: {why}. {hint}, or give --precision single."
     )
 
 
@@ -40,14 +47,14 @@ def cannot_hold(owner: str, why: str, cure: str) -> FallgraphError:
 class Sizes:
     """How large the floats of a tick get."""
 
-    bounds: Mapping[Holder | Op, Interval]  # of all variables, quotients and exponentials
-    saturating: set[Holder | Op]  # nothing proves their bounds, so the code enforces them
+    bounds: Mapping[Variable | Op, Interval]  # of all variables, quotients and exponentials
+    saturating: set[Variable | Op]  # nothing proves their bounds, so the code enforces them
     enforcing: set[str]  # the nodes that do so
-    self_fed: set[Holder]
+    self_fed: set[Variable]
 
 
-def as_int(holder: Any) -> Any:
-    return replace(holder, type="int") if holder.type == "float" else holder
+def as_int(variable: Any) -> Any:
+    return replace(variable, type="int") if variable.type == "float" else variable
 
 
 class Converter:
@@ -58,22 +65,22 @@ class Converter:
         self,
         code: Code,
         sizes: Sizes,
-        care: Mapping[str, Care],
-        short: set[Holder],
-        long: set[Holder],
+        tier: Mapping[str, PrecisionTier],
+        short: set[Variable],
+        long: set[Variable],
     ) -> None:
-        self._code, self._sizes, self._care, self._short = code, sizes, care, short
+        self._code, self._sizes, self._tiers, self._short = code, sizes, tier, short
         self._long = long
-        self._wide = {name for name in care if care[name] >= Care.WIDE}
+        self._wide = {name for name in tier if tier[name] >= PrecisionTier.WIDE}
         self._users, self._splits = users_of(code.body), splits_in(code.body)
-        self.steps: dict[Holder, float] = {}
+        self.steps: dict[Variable, float] = {}
         self._values = {h: value for h, value in code.values.items() if h.type != "float"}
         self._bounds = {h: x for h, x in sizes.bounds.items() if not isinstance(h, Op)}
-        self._sources: dict[Holder, dict[int, tuple[Number, float]]] = defaultdict(dict)
-        self._pinned: set[Holder] = set()
-        self._sensor_steps: dict[Holder, float] = {}  # of the first sensor behind each variable
+        self._sources: dict[Variable, dict[int, tuple[Number, float]]] = defaultdict(dict)
+        self._pinned: set[Variable] = set()
+        self._sensor_steps: dict[Variable, float] = {}  # of the first sensor behind each variable
         self._passes, self._owner = 0, ""
-        self._math = Arithmetic(self._bounds, Care.LONG)
+        self._math = Arithmetic(self._bounds, PrecisionTier.LONG)
 
     def converted(self) -> Code:
         """A step follows from those of the sources, so loops in the graph take a few passes."""
@@ -81,68 +88,72 @@ class Converter:
         while self.steps != before:
             before, self._passes = dict(self.steps), self._passes + 1
             body = self._block(self._code.body)
-        for holder in holders(self._code.body):
-            if holder.type == "float" and holder.home == "state":
-                limit = magnitude(self._sizes.bounds[holder])
-                first = np.clip(self._code.values[holder], -limit, limit)
-                self._values[as_int(holder)] = _counts(first, self.steps.get(holder, 1.0))
-        owners = {as_int(holder): owner for holder, owner in self._code.owners.items()}
+        for variable in variables_in(self._code.body):
+            if variable.type == "float" and variable.storage == "state":
+                limit = magnitude(self._sizes.bounds[variable])
+                first = np.clip(self._code.values[variable], -limit, limit)
+                self._values[as_int(variable)] = _counts(first, self.steps.get(variable, 1.0))
+        owners = {as_int(variable): owner for variable, owner in self._code.owners.items()}
         assumed = {
             as_int(h): self._bounds.get(as_int(h), (0, 0)) if h.type == "float" else limits
             for h, limits in self._code.assumed.items()
         }
         return replace(self._code, body=body, values=self._values, owners=owners, assumed=assumed)
 
-    def _is_wide(self, holder: Holder) -> bool:
+    def _is_wide(self, variable: Variable) -> bool:
         """Most of what passes between nodes has at most 32 bits."""
-        users = self._users[holder]
-        is_inner = len(users) == 1 and users <= self._wide and not getattr(holder, "ring", False)
-        return is_inner or holder in self._long
+        users = self._users[variable]
+        is_inner = len(users) == 1 and users <= self._wide and not getattr(variable, "ring", False)
+        return is_inner or variable in self._long
 
-    def _set_step(self, holder: Holder, step: float) -> None:
-        self.steps[holder] = step
-        low, high = (x / step for x in self._sizes.bounds[holder])
-        self._bounds[as_int(holder)] = math.floor(low + 1e-6), math.ceil(high - 1e-6)
+    def _set_step(self, variable: Variable, step: float) -> None:
+        self.steps[variable] = step
+        low, high = (x / step for x in self._sizes.bounds[variable])
+        self._bounds[as_int(variable)] = math.floor(low + 1e-6), math.ceil(high - 1e-6)
 
-    def _choose_step(self, holder: Holder) -> None:
+    def _choose_step(self, variable: Variable) -> None:
         """The sources' own step where that is exact, and else as fine as the word allows."""
-        sources = self._sources[holder].values()
-        most = SHORT_COUNTS if holder in self._short else 2 ** (62 if self._is_wide(holder) else 30)
-        least = magnitude(self._sizes.bounds[holder]) / most
+        sources = self._sources[variable].values()
+        most = (
+            SHORT_COUNTS
+            if variable in self._short
+            else 2 ** (62 if self._is_wide(variable) else 30)
+        )
+        least = magnitude(self._sizes.bounds[variable]) / most
         least = max([least, *(step for _, step in sources)])
-        firsts = np.unique(self._code.values.get(holder, 0.0)).tolist()
+        firsts = np.unique(self._code.values.get(variable, 0.0)).tolist()
         numbers = [n for n, _ in sources] + [Number({}, x) for x in firsts if abs(x) < FAR]
         if not any(number.weights or number.constant for number in numbers):
             return
-        old = self.steps.get(holder)
-        step = None if holder in self._pinned else self._math.exact_step(numbers, least)
+        old = self.steps.get(variable)
+        step = None if variable in self._pinned else self._math.exact_step(numbers, least)
         if old and step and math.isclose(step, old, rel_tol=1e-12):
             return
-        if holder in self._sizes.self_fed and (not step or self._passes > FREE_PASSES):
-            least = max(least, old or 0) if holder in self._pinned else least
-            self._pinned.add(holder)
+        if variable in self._sizes.self_fed and (not step or self._passes > FREE_PASSES):
+            least = max(least, old or 0) if variable in self._pinned else least
+            self._pinned.add(variable)
             step = None
-        count = self._sensor_steps.get(as_int(holder), 1.0)
-        self._set_step(holder, step or count * power_above(least / count))
+        count = self._sensor_steps.get(as_int(variable), 1.0)
+        self._set_step(variable, step or count * power_above(least / count))
 
-    def _trace_sensor(self, holder: Holder, number: Number) -> None:
+    def _trace_sensor(self, variable: Variable, number: Number) -> None:
         """A step that is the sensor's times a power of two meets its counts again by a shift."""
         for code, weight in number.weights.items():
-            behind = (self._sensor_steps.get(source) for source in holders(code))
+            behind = (self._sensor_steps.get(source) for source in variables_in(code))
             if count := abs(weight) if code in self._code.inputs else next(filter(None, behind), 0):
-                self._sensor_steps.setdefault(as_int(holder), count)
+                self._sensor_steps.setdefault(as_int(variable), count)
 
-    def _stored(self, holder: Holder, place: object, value: Expr) -> Expr:
-        number, largest = self._number(value, far=True), magnitude(self._sizes.bounds[holder])
+    def _stored(self, variable: Variable, place: object, value: Expr) -> Expr:
+        number, largest = self._number(value, far=True), magnitude(self._sizes.bounds[variable])
         if abs(number.constant) >= FAR:
             number = Number({}, math.copysign(largest, number.constant))
         elif self._passes < MAX_PASSES:
             # Now, since the number's weights are for the steps that its variables have now.
-            self._sources[holder][id(place)] = number, self._math.least_step([number])
-            self._trace_sensor(holder, number)
-            self._choose_step(holder)
-        step = self.steps.get(holder, 1.0)
-        if holder in self._sizes.saturating:
+            self._sources[variable][id(place)] = number, self._math.least_step([number])
+            self._trace_sensor(variable, number)
+            self._choose_step(variable)
+        step = self.steps.get(variable, 1.0)
+        if variable in self._sizes.saturating:
             return self._math.within(number, step, math.ceil(largest / step))
         return self._math.at_step(number, step)
 
@@ -154,7 +165,7 @@ class Converter:
         match item:
             case ir.Note(owner):
                 self._owner = owner
-                self._math = Arithmetic(self._bounds, self._care.get(owner, Care.LONG))
+                self._math = Arithmetic(self._bounds, self._tiers.get(owner, PrecisionTier.LONG))
             case Assign(target, value):
                 if target.type != "float":
                     return Assign(whole(target), whole(value))  # type: ignore[arg-type]
@@ -219,25 +230,25 @@ class Converter:
             return Number({}, float(item.value))
         if isinstance(item, Op):
             return self._operation(item)
-        holder = item.array if isinstance(item, Load) else item
-        if holder.home == "constant" and holder not in self.steps:
-            self._add_table(holder)
-        if holder not in self.steps:
+        variable = item.array if isinstance(item, Load) else item
+        if variable.storage == "constant" and variable not in self.steps:
+            self._add_table(variable)
+        if variable not in self.steps:
             return Number()  # nothing but zero has reached it yet
         code = (
-            Load(as_int(holder), self._whole(item.index))
+            Load(as_int(variable), self._whole(item.index))
             if isinstance(item, Load)
             else as_int(item)
         )
-        return counted(code, self.steps[holder])
+        return counted(code, self.steps[variable])
 
-    def _add_table(self, table: Holder) -> None:
+    def _add_table(self, table: Variable) -> None:
         values = np.ravel(self._code.values[table])
         largest = magnitude(self._sizes.bounds[table])
         if not largest < FAR:
             raise cannot_hold(self._owner, f"its table holds {largest:g}", "Avoid that")
         compared = any(
-            isinstance(item, Op) and item.op in ir.COMPARISONS and table in holders(item)
+            isinstance(item, Op) and item.op in ir.COMPARISONS and table in variables_in(item)
             for item in ir.walk(self._code.body)
         )
         bits = 30 if compared or self._owner in self._wide else 15

@@ -18,10 +18,10 @@ import numpy as np
 from fallgraph.embedded.codegen.passes.flow import (
     Block,
     Code,
-    holders,
     own_reads,
     statements_in,
     users_of,
+    variables_in,
     with_blocks,
 )
 from fallgraph.embedded.codegen.passes.intervals import magnitude
@@ -127,7 +127,7 @@ def _sum(weights: Mapping[Var, float]) -> Expr:
 def _sections(body: Block, state: set[Var]) -> list[_Section]:
     """One whose coefficients can change, or that the compiler has rearranged, stays as it is."""
     statements, found = list(statements_in(body)), []
-    reads = [set(holders(own_reads(item))) for item in statements]
+    reads = [set(variables_in(own_reads(item))) for item in statements]
     for item in statements:
         if not (isinstance(item, Assign) and isinstance(item.target, Var) and item.value in state):
             continue

@@ -13,9 +13,9 @@ from typing import Any
 from fallgraph.embedded.codegen.passes.flow import (
     SPANS,
     Block,
-    holders,
     is_packed,
     swapped,
+    variables_in,
     with_blocks,
 )
 from fallgraph.runtime.compiler import ir
@@ -91,10 +91,10 @@ def _without_span_loop(loop: Any) -> Any:
         span = _walked(value.args[1], loop, value.op, count)
         return Assign(total, op(value.op, total, span)) if span else loop
     terms, result = _terms(value), ir.cast(total, total.type)
-    if terms.pop(total, 0) != 1 or total in holders(list(terms)):
+    if terms.pop(total, 0) != 1 or total in variables_in(list(terms)):
         return loop
     for term, weight in terms.items():
-        whole = _walked(term, loop, "+", count) if i in holders(term) else op("*", term, count)
+        whole = _walked(term, loop, "+", count) if i in variables_in(term) else op("*", term, count)
         if not whole:
             return loop
         result = op("+", result, op("*", whole, weight))
@@ -114,9 +114,9 @@ def _expanding(block: Block, known: dict[Var, Expr]) -> Block:
                 item, full = Assign(item.target, better), better
         else:
             item = with_blocks(item, _expanding, known if isinstance(item, If) else {})
-        known = {v: x for v, x in known.items() if changed.isdisjoint([v, *holders(x)])}
+        known = {v: x for v, x in known.items() if changed.isdisjoint([v, *variables_in(x)])}
         match item:
-            case Assign(Var(_, "float", "local") as local) if local not in holders(full):
+            case Assign(Var(_, "float", "local") as local) if local not in variables_in(full):
                 if full and sum(1 for _ in ir.walk(full)) <= MAX_EXPANDED_SIZE:
                     known[local] = full
         result.append(item)

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.fixed.arithmetic import Care
+from fallgraph.embedded.codegen.fixed.arithmetic import PrecisionTier
 from fallgraph.embedded.codegen.fixed.convert import Converter, Sizes, as_int, cannot_hold
 from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.fixed.filters import in_delta_form
 from fallgraph.embedded.codegen.fixed.prepare import prepared
-from fallgraph.embedded.codegen.fixed.probe import Probe, Rows
 from fallgraph.embedded.codegen.fixed.sizes import sizes_of
+from fallgraph.embedded.codegen.fixed.stimulus import Rows, Stimulus
 from fallgraph.embedded.codegen.fixed.trees import splits_in
-from fallgraph.embedded.codegen.passes.flow import Code, Holder, statements_in, users_of
+from fallgraph.embedded.codegen.passes.flow import Code, Variable, statements_in, users_of
 from fallgraph.embedded.codegen.passes.intervals import magnitude
 from fallgraph.embedded.codegen.runner import Runner
 from fallgraph.nodes.filters import Sections
@@ -67,30 +67,30 @@ class _Attempt:
 
 
 def in_integers(
-    code: Code, program: Program, encodings: Mapping[str, Encoding], wanted: Iterable[Holder]
+    code: Code, program: Program, encodings: Mapping[str, Encoding], wanted: Iterable[Variable]
 ) -> tuple[Code, list[Format]]:
-    floats, probe = prepared(code, wanted), Probe(program, encodings)
+    floats, stimulus = prepared(code, wanted), Stimulus(program, encodings)
     _refuse_heavy_models(floats, program)
     filters = {node.name for node in program.nodes if isinstance(node.node, Sections)}
     code, roundable = in_delta_form(floats, filters)
     gated = {node.name for node in program.nodes if node.gate}
-    sizes = sizes_of(code, _opened(code, program), probe, gated)
-    watched, levels, moving = _watched(code, program), _levels(code), probe.movement()
-    rows = moving + probe.calm()
+    sizes = sizes_of(code, _opened(code, program), stimulus, gated)
+    watched, levels, moving = _watched(code, program), _levels(code), stimulus.movement()
+    rows = moving + stimulus.calm()
     exact = _traces(_opened(floats, program), list(watched), rows)
-    blurred = _traces(_opened(floats, program), list(watched), probe.blurred(rows))
+    blurred = _traces(_opened(floats, program), list(watched), stimulus.blurred(rows))
     # In calm a feature may rest on a tree's split, and then any rounding looks like an error.
     for variable in (x for x, item in watched.items() if "model" in item.node.flat.kind.params):
         exact[variable] = {tick: x for tick, x in exact[variable].items() if tick < len(moving)}
     # A tree's score jumps at each split, however exact its features are. Those are judged instead.
     trees = {code.owners[splits.levels] for splits in splits_in(code.body).values()}
-    cares, attempts = _Cares(program), list[_Attempt]()
+    tiers, attempts = _Tiers(program), list[_Attempt]()
     while True:
-        wide = {name for name, care in cares.by_node.items() if care >= Care.WIDE}
-        short = {x for x, owner in roundable.items() if cares.by_node[owner] == Care.SHORT}
+        wide = {name for name, tier in tiers.by_node.items() if tier >= PrecisionTier.WIDE}
+        short = {x for x, owner in roundable.items() if tiers.by_node[owner] == PrecisionTier.SHORT}
         # A level may be far under its signal's range, as it is on a product of several signals.
-        long: set[Holder] = {x for x in watched if levels[x] and watched[x].node.name in wide}
-        converter = Converter(code, sizes, cares.by_node, cares.short(watched) | short, long)
+        long: set[Variable] = {x for x in watched if levels[x] and watched[x].node.name in wide}
+        converter = Converter(code, sizes, tiers.by_node, tiers.short(watched) | short, long)
         whole = converter.converted()
         counts = _traces(_opened(whole, program), list(map(as_int, watched)), rows)
         worst: dict[Var, float] = {}
@@ -109,7 +109,7 @@ def in_integers(
                 if found[1] > max(inherent[1], MAX_ERROR):
                     beyond_counts[node] = found[1]
         attempts.append(_Attempt(whole, _formats(watched, converter, sizes, worst, wide), shares))
-        if not cares.improve([node for node in program.nodes if shares[node] > WANTED_ERROR]):
+        if not tiers.improve([node for node in program.nodes if shares[node] > WANTED_ERROR]):
             break
     for node, share in beyond_counts.items():
         why = f"even in 64 bits it is off by {share:.0%} of its signal's spread"
@@ -146,7 +146,7 @@ def _refuse_heavy_models(code: Code, program: Program) -> None:
 
 def _opened(code: Code, program: Program) -> Code:
     """With every gate open, so that a short run reaches all nodes."""
-    gates = {program.values[node.gate.line][0] for node in program.nodes if node.gate}
+    gates = {program.values[node.gate.signal][0] for node in program.nodes if node.gate}
 
     def change(item: Any) -> Any:
         is_gate = isinstance(item, Assign) and item.target in gates
@@ -168,9 +168,13 @@ def _watched(code: Code, program: Program) -> dict[Var, _Watched]:
     watched: dict[Var, _Watched] = {}
     for name, variables in own.items():
         node = nodes[name]
-        lines = {value: line for line in node.outputs.values() for value in program.values[line]}
+        signals = {
+            value: signal for signal in node.outputs.values() for value in program.values[signal]
+        }
         given = {
-            v: _Watched(node, lines[v].name, lines[v].wire.unit) for v in variables if v in lines
+            v: _Watched(node, signals[v].name, signals[v].type.unit)
+            for v in variables
+            if v in signals
         }
         moved = _Watched(node, f"{name}, as a square or a cosine", "")
         given = given or {v: moved for v in variables if len(users[v]) > 1}
@@ -217,46 +221,48 @@ def _errors(
     return float(errors.max()), float(max(shares, default=0.0))
 
 
-class _Cares:
+class _Tiers:
     """Every node starts with the cheapest arithmetic."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self.by_node = {node.name: Care.SHORT for node in program.nodes}
+        self.by_node = {node.name: PrecisionTier.SHORT for node in program.nodes}
         self._least = dict(self.by_node)  # that a later node has asked of it
         self._feeders: dict[str, set[str]] = {}
         for node in program.nodes:
-            reads = (r for r in node.reads if r.line.wire.kind == "number" and not r.feedback)
-            direct = {read.line.node.name for read in reads if read.line.node}
+            reads = (r for r in node.reads if r.signal.type.kind == "number" and not r.feedback)
+            direct = {read.signal.node.name for read in reads if read.signal.node}
             self._feeders[node.name] = direct.union(*(self._feeders.get(x, ()) for x in direct))
 
-    def short(self, watched: Mapping[Var, _Watched]) -> set[Holder]:
+    def short(self, watched: Mapping[Var, _Watched]) -> set[Variable]:
         """Only a signal whose error is measured."""
-        short: set[Holder] = set()
-        for line, rings in self._program.history.items():
-            for value, ring in zip(self._program.values[line], rings, strict=True):
+        short: set[Variable] = set()
+        for signal, rings in self._program.history.items():
+            for value, ring in zip(self._program.values[signal], rings, strict=True):
                 if isinstance(value, Var) and value in watched and ring.size >= MIN_SHORT_RING:
-                    is_short = self.by_node[watched[value].node.name] == Care.SHORT
+                    is_short = self.by_node[watched[value].node.name] == PrecisionTier.SHORT
                     short |= {value} if is_short and watched[value].signal else set()
         return short
 
     def improve(self, poor: list[PlannedNode]) -> bool:
         """An error may be inherited, so the earliest poor nodes go first. If 64 bits do not help
         one, the nodes that feed it take more care, and it starts again. False if none can."""
-        care = self.by_node
+        tier = self.by_node
         able = [node.name for node in poor]
-        able = [x for x in able if any(care[y] < Care.FULL for y in (x, *self._feeders[x]))]
+        able = [
+            x for x in able if any(tier[y] < PrecisionTier.FULL for y in (x, *self._feeders[x]))
+        ]
         earliest = [name for name in able if self._feeders[name].isdisjoint(able)]
-        before = dict(care)
+        before = dict(tier)
         for name in earliest:
-            if before[name] < Care.FULL:
-                care[name] = Care(before[name] + 1)
+            if before[name] < PrecisionTier.FULL:
+                tier[name] = PrecisionTier(before[name] + 1)
                 continue
-            least = Care(min(before[feeder] for feeder in self._feeders[name]) + 1)
+            least = PrecisionTier(min(before[feeder] for feeder in self._feeders[name]) + 1)
             for feeder in self._feeders[name]:
                 self._least[feeder] = max(self._least[feeder], least)
-                care[feeder] = max(care[feeder], least)
-            care[name] = self._least[name]
+                tier[feeder] = max(tier[feeder], least)
+            tier[name] = self._least[name]
         return bool(earliest)
 
 

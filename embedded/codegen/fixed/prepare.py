@@ -14,12 +14,12 @@ from fallgraph.embedded.codegen.fixed.idioms import with_idioms
 from fallgraph.embedded.codegen.passes.flow import (
     Block,
     Code,
-    Holder,
+    Variable,
     blocks_of,
-    holders,
     own_reads,
     statements_in,
     swapped,
+    variables_in,
 )
 from fallgraph.embedded.codegen.passes.shrink import without_dead_code
 from fallgraph.runtime.compiler import ir
@@ -28,10 +28,10 @@ from fallgraph.runtime.compiler.ir import Array, Assign, Const, Expr, If, Load, 
 MAX_MULTIPLIED_OUT = 8
 
 
-def prepared(code: Code, wanted: Iterable[Holder]) -> Code:
+def prepared(code: Code, wanted: Iterable[Variable]) -> Code:
     """`wanted` is what the caller reads."""
     code = _with_elements_apart(code)
-    known = {h: x for h, x in code.values.items() if isinstance(h, Var) and h.home == "constant"}
+    known = {h: x for h, x in code.values.items() if isinstance(h, Var) and h.storage == "constant"}
     numbers = {h: Const(float(x), "float") for h, x in known.items() if h.type == "float"}
     body = ir.rewrite(swapped(code.body, numbers), _in_basic_functions)
     body = _Webs(body).renamed(body)
@@ -46,12 +46,12 @@ def _with_elements_apart(code: Code) -> Code:
 
     def change(item: Any) -> Any:
         match item:
-            case Load(Array(name, "float", _, home) as array, Const(at)) if home != "local":
+            case Load(Array(name, "float", _, storage) as array, Const(at)) if storage != "local":
                 value = float(np.resize(code.values[array], array.size)[at])
-                if home == "constant":
+                if storage == "constant":
                     return Const(value, "float")
                 if array not in indexed:
-                    item = Var(f"{name}_at{at}", "float", home)
+                    item = Var(f"{name}_at{at}", "float", storage)
                     values[item], owners[item] = value, owners[array]
         return item
 
@@ -154,7 +154,7 @@ class _Webs:
                 last[variable] = last.get(variable, {-1}) | other.get(variable, {-1})
 
     def _read(self, item: Stmt, at: int, last: dict[Var, set[int]]) -> None:
-        for variable in filter(_is_local_float, holders(own_reads(item))):
+        for variable in filter(_is_local_float, variables_in(own_reads(item))):
             assert isinstance(variable, Var)
             webs = {self._find(variable, i) for i in last.get(variable, [-1])}
             leader = max(webs, key=lambda web: web[1])
@@ -191,4 +191,4 @@ class _Webs:
 
 
 def _is_local_float(item: Any) -> bool:
-    return isinstance(item, Var) and (item.type, item.home) == ("float", "local")
+    return isinstance(item, Var) and (item.type, item.storage) == ("float", "local")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fallgraph.embedded.codegen.fixed.convert import Sizes, cannot_hold
-from fallgraph.embedded.codegen.fixed.probe import Probe
-from fallgraph.embedded.codegen.passes.flow import Code, Holder
+from fallgraph.embedded.codegen.fixed.stimulus import Stimulus
+from fallgraph.embedded.codegen.passes.flow import Code, Variable
 from fallgraph.embedded.codegen.passes.intervals import Interval, clipped, hull, magnitude
 from fallgraph.embedded.codegen.passes.ranges import Ranges, self_fed
 from fallgraph.embedded.codegen.runner import FAR, Runner
@@ -23,14 +23,16 @@ SETTLED = 1.05  # state has settled if holding the input twice as long adds less
 
 
 class _Limited(Ranges):
-    def __init__(self, code: Code, limits: Mapping[Holder | Op, float], fed: set[Holder]) -> None:
+    def __init__(
+        self, code: Code, limits: Mapping[Variable | Op, float], fed: set[Variable]
+    ) -> None:
         self._limits = limits
-        self.saturating: set[Holder | Op] = set(fed)
+        self.saturating: set[Variable | Op] = set(fed)
         self.operations: dict[Op, Interval] = {}
-        self.offered: dict[Holder | Op, float] = {}  # the largest value before it was cut off
+        self.offered: dict[Variable | Op, float] = {}  # the largest value before it was cut off
         super().__init__(code)
 
-    def limited(self, target: Holder | Op, value: Interval) -> Interval:
+    def limited(self, target: Variable | Op, value: Interval) -> Interval:
         value = super().limited(target, value)
         if target.type != "float" or isinstance(target, Op) and not _may_explode(target):
             return value
@@ -50,7 +52,7 @@ def _may_explode(item: Op) -> bool:
     return item.op == "exp" or item.op == "/" and not isinstance(item.args[1], Const)
 
 
-def _floats(code: Code) -> Iterator[tuple[Holder | Op, str]]:
+def _floats(code: Code) -> Iterator[tuple[Variable | Op, str]]:
     """Each where it first gets a value, with its node."""
     owner = ""
     for item in ir.walk(code.body):
@@ -62,28 +64,28 @@ def _floats(code: Code) -> Iterator[tuple[Holder | Op, str]]:
             yield item, owner
 
 
-def sizes_of(code: Code, opened: Code, probe: Probe, gated: set[str]) -> Sizes:
+def sizes_of(code: Code, opened: Code, stimulus: Stimulus, gated: set[str]) -> Sizes:
     """`opened` is the same tick with all its gates open."""
     owners, fed, proven = dict(_floats(code)), self_fed(code.body), _Limited(code, {}, set())
-    unbounded = {holder for holder, x in proven.bounds.items() if not magnitude(x) < FAR}
+    unbounded = {variable for variable, x in proven.bounds.items() if not magnitude(x) < FAR}
     if not proven.operations and unbounded.isdisjoint(owners):
         return Sizes(dict(proven.bounds.items()), set(), set(), fed)
 
     runner = Runner(opened.body, code.values, code.inputs, owners)
-    runner.run(probe.movement())
+    runner.run(stimulus.movement())
     everyday = runner.peaks
-    runner.run(probe.full_scale())
-    loose = {h for h in unbounded & fed if h.home == "state" and h.type == "float"}
-    for holder in _still_growing(runner, probe, loose) if loose else ():
-        if owners[holder] not in gated:  # a gate starts its node afresh
+    runner.run(stimulus.full_scale())
+    loose = {h for h in unbounded & fed if h.storage == "state" and h.type == "float"}
+    for variable in _still_growing(runner, stimulus, loose) if loose else ():
+        if owners[variable] not in gated:  # a gate starts its node afresh
             why = "its state grows without bound while the input stays the same"
-            raise cannot_hold(owners[holder], why, "Limit it with min and max, let it leak")
+            raise cannot_hold(owners[variable], why, "Limit it with min and max, let it leak")
 
     # Some state only moves while the input is small, as an estimate of a sensor's bias does.
     resting = Runner(opened.body, code.values, code.inputs, owners)
-    resting.run(probe.calm())
+    resting.run(stimulus.calm())
     peaks, calm = runner.peaks, resting.peaks
-    limits: dict[Holder | Op, float] = {}
+    limits: dict[Variable | Op, float] = {}
     for item in peaks | calm:
         usual = everyday.get(item, 0), calm.get(item, 0)
         peak = max(peaks.get(item, 0), *usual)
@@ -91,16 +93,16 @@ def sizes_of(code: Code, opened: Code, probe: Probe, gated: set[str]) -> Sizes:
         limits[item] = peak * (STATE_MARGIN if is_sure else MARGIN)
         if isinstance(item, Op) and max(usual):
             limits[item] = min(limits[item], max(usual) * MAX_RARE_FACTOR)
-    unmoved = [holder for holder in loose if not limits.get(holder)]
-    for holder in loose:
-        first = np.abs(np.ravel(code.values[holder]))
-        limits[holder] = max(limits.get(holder, 0), first[first < FAR].max(initial=0)) or 1.0
+    unmoved = [variable for variable in loose if not limits.get(variable)]
+    for variable in loose:
+        first = np.abs(np.ravel(code.values[variable]))
+        limits[variable] = max(limits.get(variable, 0), first[first < FAR].max(initial=0)) or 1.0
     found = _Limited(code, limits, loose)
     if unmoved:  # all that is known is how far one step can take it
         reached = {x: found.offered[x] for x in unmoved if found.offered.get(x, FAR) < FAR}
         limits |= {x: max(limits[x], size * UNSEEN_MARGIN) for x, size in reached.items()}
         found = _Limited(code, limits, loose)
-    bounds: dict[Holder | Op, Interval] = {**found.bounds, **found.operations}  # type: ignore[dict-item]
+    bounds: dict[Variable | Op, Interval] = {**found.bounds, **found.operations}  # type: ignore[dict-item]
     for item, owner in owners.items():
         if not magnitude(bounds.setdefault(item, (0, 0))) < FAR:
             raise cannot_hold(
@@ -109,17 +111,17 @@ def sizes_of(code: Code, opened: Code, probe: Probe, gated: set[str]) -> Sizes:
     return Sizes(bounds, found.saturating, {owners[item] for item in found.saturating}, fed)
 
 
-def _still_growing(runner: Runner, probe: Probe, state: set[Holder]) -> list[Holder]:
+def _still_growing(runner: Runner, stimulus: Stimulus, state: set[Variable]) -> list[Variable]:
     """A slow filter takes long to reach its largest value, and a plain sum never does."""
-    growing: list[Holder] = []
+    growing: list[Variable] = []
     for end in (1.0, -1.0):
-        rows, ticks = probe.held(end, HOLD_S), 0
+        rows, ticks = stimulus.held(end, HOLD_S), 0
         before = dict.fromkeys(state, -math.inf)
         while True:
             repeats = max(ticks // len(rows), 1)
             runner.run(rows * repeats)
             ticks += len(rows) * repeats
-            now = {holder: _size(runner, holder) for holder in state}
+            now = {variable: _size(runner, variable) for variable in state}
             peaks = runner.peaks
             # A value far under its peak counts too, as long as it keeps growing.
             rising = [h for h in state if now[h] > max(before[h] * SETTLED, 1e-6 * peaks.get(h, 0))]
@@ -127,9 +129,9 @@ def _still_growing(runner: Runner, probe: Probe, state: set[Holder]) -> list[Hol
                 growing += rising
                 break
             before = {h: max(before[h], now[h]) for h in state}
-    return sorted(growing, key=lambda holder: holder.name)
+    return sorted(growing, key=lambda variable: variable.name)
 
 
-def _size(runner: Runner, holder: Holder) -> float:
-    value = runner.value(holder)
+def _size(runner: Runner, variable: Variable) -> float:
+    value = runner.value(variable)
     return max(map(abs, value)) if isinstance(value, list) else abs(value)  # type: ignore[no-any-return]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fallgraph.embedded.codegen.fixed.arithmetic import Arithmetic, Number, power_above
-from fallgraph.embedded.codegen.passes.flow import Block, Holder
+from fallgraph.embedded.codegen.passes.flow import Block, Variable
 from fallgraph.embedded.codegen.runner import FAR
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Expr, Load, Op
@@ -25,7 +25,7 @@ class Splits(NamedTuple):
     comparison: str
 
     def in_counts(
-        self, features: Sequence[Number], values: Mapping[Holder, Any], math: Arithmetic
+        self, features: Sequence[Number], values: Mapping[Variable, Any], math: Arithmetic
     ) -> tuple[tuple[Expr, ...], NDArray[np.int64]]:
         """Each feature is cut off just past its outermost level, which changes no split."""
         which, levels = np.ravel(values[self.which]), np.ravel(values[self.levels])
@@ -46,7 +46,7 @@ class Splits(NamedTuple):
         return tuple(codes), counts
 
 
-def splits_in(body: Block) -> dict[Holder, Splits]:
+def splits_in(body: Block) -> dict[Variable, Splits]:
     """By the array of features, where neither that nor the levels serve anything else."""
     found: Counter[tuple[Array, Splits]] = Counter()
     loads: Counter[Array] = Counter()
@@ -55,8 +55,12 @@ def splits_in(body: Block) -> dict[Holder, Splits]:
             case Load(array):
                 loads[array] += 1
             case Op("<" | "<=" | ">" | ">=", (Load(features, Load(which, i)), Load(levels, j))):
-                homes = features.home, which.home, levels.home
-                if i == j and homes == ("local", "constant", "constant") and levels.type == "float":
+                storages = features.storage, which.storage, levels.storage
+                if (
+                    i == j
+                    and storages == ("local", "constant", "constant")
+                    and levels.type == "float"
+                ):
                     found[features, Splits(which, levels, item.op)] += 1
     return {
         features: splits

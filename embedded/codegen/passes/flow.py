@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, For, If, Load, Op, Stmt, Var, While
 
-Holder = Var | Array
+Variable = Var | Array
 Block = tuple[Stmt, ...]
 WORD_BITS = 32
 # Operations on the oldest sample of a span and its length, each with what joins two samples.
@@ -21,24 +21,24 @@ class Code:
     """A tick, with its constants and its state."""
 
     body: Block
-    values: dict[Holder, Any]  # of the state, the first ones
-    owners: dict[Holder, str]
+    values: dict[Variable, Any]  # of the state, the first ones
+    owners: dict[Variable, str]
     inputs: tuple[Var, ...]  # the samples of all sensors
-    free: dict[Holder, tuple[Any, Any]]  # what the caller sets, and between which limits
-    assumed: dict[Holder, tuple[Any, Any]]  # counters whose limits no analysis finds
+    free: dict[Variable, tuple[Any, Any]]  # what the caller sets, and between which limits
+    assumed: dict[Variable, tuple[Any, Any]]  # counters whose limits no analysis finds
 
 
-def holders(item: Any) -> list[Holder]:
-    return list(dict.fromkeys(part for part in ir.walk(item) if isinstance(part, Holder)))
+def variables_in(item: Any) -> list[Variable]:
+    return list(dict.fromkeys(part for part in ir.walk(item) if isinstance(part, Variable)))
 
 
-def is_packed(holder: Holder) -> bool:
+def is_packed(variable: Variable) -> bool:
     """A long history of a flag takes one bit a sample."""
     return (
-        isinstance(holder, Array)
-        and holder.ring
-        and holder.type == "bool"
-        and holder.size > WORD_BITS
+        isinstance(variable, Array)
+        and variable.ring
+        and variable.type == "bool"
+        and variable.size > WORD_BITS
     )
 
 
@@ -83,14 +83,14 @@ def statements_in(block: Iterable[Stmt]) -> Iterator[Stmt]:
             yield from statements_in(inner)
 
 
-def users_of(body: Block) -> dict[Holder, set[str]]:
+def users_of(body: Block) -> dict[Variable, set[str]]:
     """The nodes that read or write each variable."""
-    users: dict[Holder, set[str]] = defaultdict(set)
+    users: dict[Variable, set[str]] = defaultdict(set)
     owner = ""
     for item in ir.walk(body):
         if isinstance(item, ir.Note):
             owner = item.owner
-        elif isinstance(item, Holder):
+        elif isinstance(item, Variable):
             users[item].add(owner)
     return users
 
@@ -106,8 +106,8 @@ class Flow:
 
     def __init__(self, body: Block) -> None:
         self.places: list[Place] = []
-        self.writes: dict[Holder, list[int]] = defaultdict(list)
-        self.reads: dict[Holder, list[int]] = defaultdict(list)
+        self.writes: dict[Variable, list[int]] = defaultdict(list)
+        self.reads: dict[Variable, list[int]] = defaultdict(list)
         self._body = body
         self._visit(body, {}, False)
 
@@ -117,8 +117,8 @@ class Flow:
             self.places.append(Place(item, conditions, loops))
             if isinstance(item, Assign | ir.Fill | For):
                 self.writes[next(ir.written(item))].append(at)
-            for holder in holders(own_reads(item)):
-                self.reads[holder].append(at)
+            for variable in variables_in(own_reads(item)):
+                self.reads[variable].append(at)
             if isinstance(item, If):
                 test = item.test
                 tests = test.args if isinstance(test, Op) and test.op == "and" else (test,)
@@ -137,7 +137,9 @@ class Flow:
         return rest(self._body)
 
     def is_steady(self, item: Expr, after: int, before: int) -> bool:
-        return not any(after < i < before for holder in holders(item) for i in self.writes[holder])
+        return not any(
+            after < i < before for variable in variables_in(item) for i in self.writes[variable]
+        )
 
     def feeds_every_read(self, variable: Var, at: int) -> bool:
         """Whether this is its only assignment, and has run on any tick that reads it."""

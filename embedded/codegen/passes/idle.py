@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from fallgraph.embedded.codegen.passes.flow import Block, Holder, holders, statements_in
+from fallgraph.embedded.codegen.passes.flow import Block, Variable, statements_in, variables_in
 from fallgraph.embedded.codegen.passes.shrink import without_dead_code
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Assign, Expr, If, Op, Stmt, Var
-from fallgraph.runtime.compiler.program import Inlet
+from fallgraph.runtime.compiler.program import InputPort
 
 MAX_STATEMENTS = 16  # more would cost flash, and save little
 FALSE = ir.const(False)
@@ -23,14 +23,14 @@ class _Supposer:
 
     def __init__(self) -> None:
         self.false_at_start: list[Expr] = []
-        self.false_locals: set[Holder] = set()
-        self.written: set[Holder] = set()
+        self.false_locals: set[Variable] = set()
+        self.written: set[Variable] = set()
 
     def simplify(self, value: Expr) -> Expr:
         def change(item: Any) -> Any:
             if isinstance(item, Var) and item in self.false_locals:
                 return FALSE
-            if item in self.false_at_start and self.written.isdisjoint(holders(item)):
+            if item in self.false_at_start and self.written.isdisjoint(variables_in(item)):
                 return FALSE
             is_logic = isinstance(item, Op) and item.op in ("and", "or", "not")
             return ir.op(item.op, *item.args) if is_logic else item
@@ -39,8 +39,8 @@ class _Supposer:
 
     def suppose_false(self, test: Expr) -> bool:
         test = self.simplify(test)
-        read = holders(test)
-        if read and all(item.home != "local" and item not in self.written for item in read):
+        read = variables_in(test)
+        if read and all(item.storage != "local" and item not in self.written for item in read):
             self.false_at_start.append(test)
             return True
         return test == FALSE
@@ -59,19 +59,21 @@ class _Supposer:
         return (item,)
 
 
-def idle_tick(body: Block, inlets: Sequence[Inlet], samples: Sequence[Var]) -> IdleTick | None:
+def idle_tick(
+    body: Block, input_ports: Sequence[InputPort], samples: Sequence[Var]
+) -> IdleTick | None:
     """None if every tick takes a sample, or if too much is left to do."""
-    if any(inlet.taken == ir.const(True) for inlet in inlets):
+    if any(input_port.taken == ir.const(True) for input_port in input_ports):
         return None
     supposer = _Supposer()
-    for inlet in inlets:
-        taken = inlet.taken
+    for input_port in input_ports:
+        taken = input_port.taken
         for part in taken.args if isinstance(taken, Op) and taken.op == "or" else [taken]:
             supposer.suppose_false(part)
     rest = tuple(part for item in body for part in supposer.rest_of(item))
-    rest = without_dead_code(rest, [item for item in holders(rest) if item.home == "state"])
+    rest = without_dead_code(rest, [item for item in variables_in(rest) if item.storage == "state"])
     left = [item for item in statements_in(rest) if not isinstance(item, ir.Note)]
-    if len(left) > MAX_STATEMENTS or not set(samples).isdisjoint(holders(rest)):
+    if len(left) > MAX_STATEMENTS or not set(samples).isdisjoint(variables_in(rest)):
         return None
     if any(isinstance(item, ir.Emit | ir.Tally) for item in left):
         return None

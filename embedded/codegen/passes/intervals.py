@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import Holder
+from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Const, Expr, Load, Op
 
@@ -26,14 +26,14 @@ def magnitude(value: Interval) -> Any:
     return max(-value[0], value[1])
 
 
-def bounds_of(item: Expr, known: Mapping[Holder, Interval]) -> Interval:
+def bounds_of(item: Expr, known: Mapping[Variable, Interval]) -> Interval:
     """Wherever in the tick it stands."""
     if isinstance(item, Const):
         return item.value, item.value
     if isinstance(item, Op):
         return of_operation(item, [bounds_of(arg, known) for arg in item.args])
-    holder = item.array if isinstance(item, Load) else item
-    return known.get(holder, EITHER if holder.type == "bool" else ANYTHING)
+    variable = item.array if isinstance(item, Load) else item
+    return known.get(variable, EITHER if variable.type == "bool" else ANYTHING)
 
 
 def of_operation(item: Op, args: list[Interval]) -> Interval:

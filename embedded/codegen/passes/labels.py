@@ -4,49 +4,49 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fallgraph.embedded.codegen.passes.flow import Block, Holder
+from fallgraph.embedded.codegen.passes.flow import Block, Variable
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Assign, Const, Expr, Load, Op, Var
 from fallgraph.runtime.compiler.program import Program
-from fallgraph.runtime.language.plan import Line
+from fallgraph.runtime.language.plan import PlannedSignal
 
 
 @dataclass(frozen=True)
 class Named(Const):
-    line: Line  # whose label it is
+    signal: PlannedSignal  # whose label it is
 
 
-def _holder(item: Expr) -> Holder | None:
+def _variable(item: Expr) -> Variable | None:
     return item.array if isinstance(item, Load) else item if isinstance(item, Var) else None
 
 
-def label_holders(body: Block, program: Program) -> dict[Holder, Line]:
+def label_variables(body: Block, program: Program) -> dict[Variable, PlannedSignal]:
     """The variables that carry a label: a signal's, and all that are copied to or from them."""
-    lines = {
-        holder: line
-        for line, values in program.values.items()
-        for holder in (*map(_holder, values), *program.history.get(line, ()))
-        if holder and line.wire.labels
+    signals = {
+        variable: signal
+        for signal, values in program.values.items()
+        for variable in (*map(_variable, values), *program.history.get(signal, ()))
+        if variable and signal.type.labels
     }
     assignments = (item for item in ir.walk(body) if isinstance(item, Assign))
-    copies = [(_holder(item.target), _holder(item.value)) for item in assignments]
+    copies = [(_variable(item.target), _variable(item.value)) for item in assignments]
     for node in program.nodes:  # a machine's state variable is its output of the same name
-        for key, line in node.outputs.items():
-            if line.wire.labels and (slot := program.node_state.get((node.name, key))):
-                lines[slot.variable] = line
+        for key, signal in node.outputs.items():
+            if signal.type.labels and (slot := program.node_state.get((node.name, key))):
+                signals[slot.variable] = signal
     for one, other in [*reversed(copies), *((b, a) for a, b in copies)]:
-        if one in lines and other:
-            lines.setdefault(other, lines[one])
-    return lines
+        if one in signals and other:
+            signals.setdefault(other, signals[one])
+    return signals
 
 
-def with_named_labels(body: Block, lines: Mapping[Holder, Line]) -> Block:
+def with_named_labels(body: Block, signals: Mapping[Variable, PlannedSignal]) -> Block:
     def named(value: Expr, beside: Expr) -> Expr:
-        line = lines.get(_holder(beside))  # type: ignore[arg-type]
+        signal = signals.get(_variable(beside))  # type: ignore[arg-type]
         if isinstance(value, Op) and value.op == "select":
             return replace(value, args=(value.args[0], *(named(x, beside) for x in value.args[1:])))
-        if line and isinstance(value, Const) and 0 <= value.value < len(line.wire.labels):
-            return Named(value.value, "int", line)
+        if signal and isinstance(value, Const) and 0 <= value.value < len(signal.type.labels):
+            return Named(value.value, "int", signal)
         return value
 
     def change(item: Any) -> Any:

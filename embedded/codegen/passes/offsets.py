@@ -6,7 +6,7 @@ with a 4 Pa threshold. If only changes matter, the C can work near zero instead.
 
 from fallgraph.nodes.contract import SHIPPED_NODES
 from fallgraph.runtime.compiler.program import Program, Setups
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 
 # The share of an input's offset that reaches the output. Any other node may depend on the offset.
 _GAINS = {
@@ -19,26 +19,30 @@ _GAIN_TOLERANCE = 1e-11  # a millionth of a pascal at sea level
 
 def ignores_pressure_offset(program: Program, setups: Setups) -> bool:
     """False for a graph that takes no pressure, and whenever in doubt."""
-    absolute = {inlet.input.line for inlet in program.inlets if inlet.input.kind == "pressure"}
+    absolute = {
+        input_port.input.signal
+        for input_port in program.input_ports
+        if input_port.input.kind == "pressure"
+    }
     for node in program.nodes:
-        if not any(read.line in absolute for read in node.reads):
+        if not any(read.signal in absolute for read in node.reads):
             continue
         gain = _gain(node, absolute, setups)
-        lines = absolute.intersection(read.line for read in node.reads)
-        if gain is None or any(_sees_closed_gate(node, line) for line in lines):
+        signals = absolute.intersection(read.signal for read in node.reads)
+        if gain is None or any(_sees_closed_gate(node, signal) for signal in signals):
             return False
         if gain:
             absolute.update(node.outputs.values())
     reads = [read for event in program.events for read in event.reads]
     reads += [read for node in program.nodes for read in node.reads if read.feedback]
-    return bool(absolute) and not any(read.line in absolute for read in reads)
+    return bool(absolute) and not any(read.signal in absolute for read in reads)
 
 
-def _gain(node: PlannedNode, absolute: set[Line], setups: Setups) -> float | None:
+def _gain(node: PlannedNode, absolute: set[PlannedSignal], setups: Setups) -> float | None:
     kind, constants = node.flat.kind, setups[node.name].constants
     if SHIPPED_NODES.get(kind.name) is not kind or "initial" in constants:
         return None
-    carries = {key: reads[0].line in absolute for key, reads in node.ports.items()}
+    carries = {key: reads[0].signal in absolute for key, reads in node.ports.items()}
     if kind.name == "subtract":
         return float(not carries["y"]) if carries["x"] else None
     if not all(carries.values()):
@@ -49,11 +53,11 @@ def _gain(node: PlannedNode, absolute: set[Line], setups: Setups) -> float | Non
     return _GAINS.get(kind.name)
 
 
-def _sees_closed_gate(reader: PlannedNode, line: Line) -> bool:
+def _sees_closed_gate(reader: PlannedNode, signal: PlannedSignal) -> bool:
     """A gated number is 0 until its gate first opens, whatever the offset."""
-    source = line.node
+    source = signal.node
     if not source or not source.gate:
         return False
-    same_gate = reader.gate is not None and reader.gate.line is source.gate.line
+    same_gate = reader.gate is not None and reader.gate.signal is source.gate.signal
     in_step = reader.rate == source.rate and not any(read.window for read in reader.reads)
     return not (same_gate and in_step)

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import Block, Code, Holder, holders, statements_in
+from fallgraph.embedded.codegen.passes.flow import (
+    Block,
+    Code,
+    Variable,
+    statements_in,
+    variables_in,
+)
 from fallgraph.embedded.codegen.passes.intervals import (
     ANYTHING,
     Interval,
@@ -28,14 +34,14 @@ _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
-def self_fed(body: Block) -> set[Holder]:
+def self_fed(body: Block) -> set[Variable]:
     """The variables whose value depends on an earlier value of their own."""
-    sources: dict[Holder, set[Holder]] = defaultdict(set)
+    sources: dict[Variable, set[Variable]] = defaultdict(set)
     for item in statements_in(body):
         if isinstance(item, Assign | ir.Fill):
-            read = holders(item.value if isinstance(item, Assign) else item.values)
+            read = variables_in(item.value if isinstance(item, Assign) else item.values)
             sources[next(ir.written(item))].update(h for h in read if h.type != "bool")
-    names = {holder.name: {source.name for source in read} for holder, read in sources.items()}
+    names = {variable.name: {source.name for source in read} for variable, read in sources.items()}
 
     def reaches_itself(name: str) -> bool:
         seen: set[str] = set()
@@ -45,18 +51,20 @@ def self_fed(body: Block) -> set[Holder]:
             new = set().union(*(names.get(other, ()) for other in new)) - seen
         return bool(new)
 
-    return {holder for holder in sources if reaches_itself(holder.name)}
+    return {variable for variable in sources if reaches_itself(variable.name)}
 
 
 class Ranges:
     """`bounds` has them by variable, and `decided` the comparisons with only one outcome."""
 
     def __init__(self, code: Code) -> None:
-        self._body, self._holders = code.body, holders(code.body)
-        self._named = {holder.name: holder for holder in self._holders}
-        self.given = {holder.name: limits for holder, limits in code.assumed.items()}
-        self._first = {h.name: _interval(code.values[h]) for h in self._holders if h in code.values}
-        self._first |= {holder.name: limits for holder, limits in code.free.items()}
+        self._body, self._variables = code.body, variables_in(code.body)
+        self._named = {variable.name: variable for variable in self._variables}
+        self.given = {variable.name: limits for variable, limits in code.assumed.items()}
+        self._first = {
+            h.name: _interval(code.values[h]) for h in self._variables if h in code.values
+        }
+        self._first |= {variable.name: limits for variable, limits in code.free.items()}
         self._assigned: Values = {}
         self._tests: dict[Expr, Interval] = {}
         self._jumps: list[Values] = []
@@ -64,10 +72,10 @@ class Ranges:
         self._sums: dict[int, list[str]] = {}
         self._settle()
         found = _joined(self._first, self._assigned)
-        self.bounds = {holder: found.get(holder.name, ZERO) for holder in self._holders}
+        self.bounds = {variable: found.get(variable.name, ZERO) for variable in self._variables}
         self.decided = {test: bool(low) for test, (low, high) in self._tests.items() if low == high}
 
-    def limited(self, target: Holder | Op, value: Interval) -> Interval:
+    def limited(self, target: Variable | Op, value: Interval) -> Interval:
         """What is left of a value that a variable is given, or an operation gives."""
         if isinstance(target, Op) or target.name not in self.given:
             return value
@@ -76,18 +84,18 @@ class Ranges:
     def _compared_numbers(self) -> dict[str, list[Any]]:
         """A counter mostly stops at a number that it is compared with."""
         stops: dict[str, list[Any]] = defaultdict(list)
-        known = {h: self._first[h.name] for h in self._holders if h.home == "constant"}
+        known = {h: self._first[h.name] for h in self._variables if h.storage == "constant"}
         for item in ir.walk(self._body):
             if isinstance(item, Op) and item.op in (*ir.COMPARISONS, "min", "max"):
                 for one, other in (item.args, item.args[::-1]):
                     low, high = bounds_of(other, known)
-                    for holder in holders(one) if low == high and one.type == "int" else ():
-                        stops[holder.name] += [low - 1, low, low + 1]
+                    for variable in variables_in(one) if low == high and one.type == "int" else ():
+                        stops[variable.name] += [low - 1, low, low + 1]
         return stops
 
     def _settle(self) -> None:
-        state = [holder.name for holder in self._holders if holder.home == "state"]
-        fed = {holder.name for holder in self_fed(self._body)}
+        state = [variable.name for variable in self._variables if variable.storage == "state"]
+        fed = {variable.name for variable in self_fed(self._body)}
         start, moves = self._first, defaultdict(int)  # type: ignore[var-annotated]
         while True:
             end = self._tick(start)
@@ -138,8 +146,10 @@ class Ranges:
             self._tests[item] = hull(value, self._tests.get(item, value))
         return self.limited(item, value)
 
-    def _store(self, holder: Holder, value: Interval, values: Values, whole: bool = True) -> None:
-        value, name = self.limited(holder, value), holder.name
+    def _store(
+        self, variable: Variable, value: Interval, values: Values, whole: bool = True
+    ) -> None:
+        value, name = self.limited(variable, value), variable.name
         self._assigned[name] = hull(value, self._assigned.get(name, ZERO))
         values[name] = value if whole else hull(value, values.get(name, ZERO))
 
@@ -189,7 +199,7 @@ class Ranges:
             case Op(name, (a, b)) if name in ir.COMPARISONS and a.type != "bool":
                 name = name if holds else _OPPOSITE[name]
                 for one, way, other in ((a, name, b), (b, _MIRRORED[name], a)):
-                    if isinstance(one, Var) and one.home != "constant":
+                    if isinstance(one, Var) and one.storage != "constant":
                         value, bound = values.get(one.name, ZERO), self._value(other, values)
                         values[one.name] = _meeting(value, way, bound, int(one.type == "int"))
 
@@ -225,12 +235,15 @@ class Ranges:
                 break
             head = wider
         self._jumps, after = outer_jumps, _joined(before, end)
-        for holder in (self._named[name] for name in sums):
-            low, high = (x and x * passes for x in self._assigned.get(holder.name, ZERO))
-            if holder.type == "int" and math.isfinite(low + high):
+        for variable in (self._named[name] for name in sums):
+            low, high = (x and x * passes for x in self._assigned.get(variable.name, ZERO))
+            if variable.type == "int" and math.isfinite(low + high):
                 low, high = math.floor(low), math.ceil(high)
-            self._assigned[holder.name], first = earlier[holder.name], before.get(holder.name, ZERO)
-            self._store(holder, (first[0] + low, first[1] + high), after)
+            self._assigned[variable.name], first = (
+                earlier[variable.name],
+                before.get(variable.name, ZERO),
+            )
+            self._store(variable, (first[0] + low, first[1] + high), after)
         return after
 
 

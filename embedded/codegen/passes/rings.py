@@ -12,9 +12,9 @@ from fallgraph.embedded.codegen.passes.flow import (
     Block,
     Code,
     Flow,
-    Holder,
-    holders,
+    Variable,
     own_reads,
+    variables_in,
     with_blocks,
 )
 from fallgraph.embedded.codegen.passes.intervals import bounds_of
@@ -56,7 +56,7 @@ def _age(item: Load, clock: Var) -> int | None:
 class _Register(NamedTuple):
     """What stands in for a ring."""
 
-    values: dict[Holder, Any]  # its variables, with their first values
+    values: dict[Variable, Any]  # its variables, with their first values
     reads: dict[Expr, Expr]
     store: Callable[[Expr], Block]
     fill: Callable[[Expr], Block]
@@ -162,7 +162,7 @@ def with_shared_ring(body: Block, bits: Mapping[Array, Var], shared: Array, cloc
     return tuple(ir.rewrite(_replaced(body, new), read))
 
 
-def with_early_counts(body: Block, values: Mapping[Holder, Any]) -> Block:
+def with_early_counts(body: Block, values: Mapping[Variable, Any]) -> Block:
     """A window counts its flags while it fills. All at once they would make the longest step."""
     result: list[Stmt] = []
     for item in body:
@@ -176,7 +176,7 @@ def with_early_counts(body: Block, values: Mapping[Holder, Any]) -> Block:
     return tuple(result)
 
 
-def _counting(item: Stmt, clock: Var, start: Const, values: Mapping[Holder, Any]) -> Block:
+def _counting(item: Stmt, clock: Var, start: Const, values: Mapping[Variable, Any]) -> Block:
     """What each earlier tick must do, if the statement counts the flags before the newest."""
     if not (isinstance(item, If) and item.test == op("==", clock, start) and not item.orelse):
         return ()
@@ -192,7 +192,7 @@ def _counting(item: Stmt, clock: Var, start: Const, values: Mapping[Holder, Any]
             assert isinstance(first.index, Op)
             position, mask = first.index.args
             age = -bounds_of(position, {clock: (0, 0)})[0]
-            if holders(position) == [clock] and count <= age < first.array.size:
+            if variables_in(position) == [clock] and count <= age < first.array.size:
                 enters = Load(first.array, op("&", op("-", clock, age - count), mask))
                 change = op("-", ir.cast(enters, "int"), ir.cast(first, "int"))
                 return (*notes[:1], Assign(kept, op("+", kept, change)))

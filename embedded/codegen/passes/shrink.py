@@ -10,13 +10,13 @@ import numpy as np
 from fallgraph.embedded.codegen.passes.flow import (
     Block,
     Flow,
-    Holder,
+    Variable,
     blocks_of,
-    holders,
     is_packed,
     own_reads,
     statements_in,
     swapped,
+    variables_in,
 )
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import (
@@ -38,17 +38,17 @@ from fallgraph.runtime.compiler.ir import (
 TIE_ULPS = 16
 
 
-def without_dead_code(body: Block, wanted: Iterable[Holder]) -> Block:
+def without_dead_code(body: Block, wanted: Iterable[Variable]) -> Block:
     """Only what an event, a sensor request or one of `wanted` depends on."""
     live = set(wanted)
     while True:
         kept, before = _keep(body, live), len(live)
-        live.update(holders([own_reads(statement) for statement in statements_in(kept)]))
+        live.update(variables_in([own_reads(statement) for statement in statements_in(kept)]))
         if len(live) == before:
             return kept
 
 
-def _keep(block: Block, live: set[Holder]) -> Block:
+def _keep(block: Block, live: set[Variable]) -> Block:
     kept: list[Stmt] = []
     for item in block:
         if isinstance(item, If):
@@ -98,14 +98,14 @@ def with_late_flags(body: Block) -> Block:
     return tuple(swapped(body, late))  # each assignment becomes `load = load`, which is dead code
 
 
-def with_less_state(body: Block, kept: Iterable[Holder]) -> Block:
+def with_less_state(body: Block, kept: Iterable[Variable]) -> Block:
     """State that no later tick reads becomes local, as do most outputs of a gated part."""
     flow, outside, local = Flow(body), set(kept), {}
     for at, place in enumerate(flow.places):
         match place.statement:
             case Assign(Var(_, _, "state") as variable) if variable not in outside:
                 if flow.feeds_every_read(variable, at):
-                    local[variable] = replace(variable, home="local")
+                    local[variable] = replace(variable, storage="local")
     return tuple(swapped(body, local))
 
 
@@ -133,7 +133,7 @@ def _moves_with(index: Expr, counter: Var) -> bool:
     def gain(item: Expr) -> float:
         if isinstance(item, Op) and item.op in ("+", "-"):
             return gain(item.args[0]) + gain(item.args[1]) * (1 if item.op == "+" else -1)
-        return 1 if item == counter else math.nan if counter in holders(item) else 0
+        return 1 if item == counter else math.nan if counter in variables_in(item) else 0
 
     return isinstance(index, Op) and index.op == "&" and gain(index.args[0]) == 1
 
@@ -171,7 +171,7 @@ def _fill_alike(first: For, second: For) -> bool:
 def _can_join(first: If, second: If) -> bool:
     if first.test != second.test or first.orelse or second.orelse:
         return False
-    return set(ir.written(first.body)).isdisjoint(holders(first.test))
+    return set(ir.written(first.body)).isdisjoint(variables_in(first.test))
 
 
 def with_ties_kept(body: Block, value_of: Callable[[Expr], float | None]) -> Block:
@@ -196,12 +196,12 @@ def with_ties_kept(body: Block, value_of: Callable[[Expr], float | None]) -> Blo
     return tuple(ir.rewrite(body, change))
 
 
-def nested_rewind(rewind: Sequence[Stmt], kept: set[Holder]) -> Block:
+def nested_rewind(rewind: Sequence[Stmt], kept: set[Variable]) -> Block:
     """For the clocks and marks that are kept, with one test a tick: the fastest clock, which
     comes first, rewinds soon enough for them all."""
     clocks = [
         If(item.test, _keep(item.body, kept))
         for item in rewind
-        if isinstance(item, If) and kept.issuperset(holders(item.test))
+        if isinstance(item, If) and kept.issuperset(variables_in(item.test))
     ]
     return tuple(If(fastest.test, (*fastest.body, *clocks[1:])) for fastest in clocks[:1])

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from fallgraph.embedded.codegen.passes.flow import Block, Flow, Holder, swapped, with_blocks
+from fallgraph.embedded.codegen.passes.flow import Block, Flow, Variable, swapped, with_blocks
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Assign, Const, Expr, If, Load, Op, Stmt, Var
@@ -59,7 +59,7 @@ def _is_zero(value: Expr) -> bool:
     return isinstance(value, Const) and value.value == 0 and math.copysign(1, value.value) > 0
 
 
-def without_zeroing(block: Block, touched: frozenset[Holder] = frozenset()) -> Block:
+def without_zeroing(block: Block, touched: frozenset[Variable] = frozenset()) -> Block:
     """A local starts as zero, so a branch need not say so again. Loops stay as they are."""
     kept: list[Stmt] = []
     for item in block:
@@ -74,7 +74,7 @@ def without_zeroing(block: Block, touched: frozenset[Holder] = frozenset()) -> B
     return tuple(kept)
 
 
-def without_idle_starts(body: Block, program: Program, values: Mapping[Holder, Any]) -> Block:
+def without_idle_starts(body: Block, program: Program, values: Mapping[Variable, Any]) -> Block:
     """A node with no gate starts once, and finds its state as init left it."""
     starts = {
         slot.variable: ir.op("==", program.clocks[node.rate], node.lag)
@@ -92,7 +92,7 @@ def without_idle_starts(body: Block, program: Program, values: Mapping[Holder, A
     return flow.without(idle)
 
 
-def with_plain_tests(body: Block, program: Program, values: Mapping[Holder, Any]) -> Block:
+def with_plain_tests(body: Block, program: Program, values: Mapping[Variable, Any]) -> Block:
     """Drops the half of a condition that always holds."""
     never_quiet = set()
     for part in ir.walk(body):
@@ -135,7 +135,7 @@ def with_scalars(body: Block, scalars: Mapping[ir.Array, Var]) -> Block:
     return tuple(ir.rewrite(body, lambda x: scalars.get(x.array, x) if isinstance(x, Load) else x))
 
 
-def without_idle_limits(body: Block, bounds: Mapping[Holder, Interval]) -> Block:
+def without_idle_limits(body: Block, bounds: Mapping[Variable, Interval]) -> Block:
     """Such as the size of a number that is never negative. Not for floats, which may be NaN."""
 
     def change(item: Any) -> Any:

@@ -7,14 +7,14 @@ altogether, and the graph sees a shorter signal.
 from dataclasses import replace
 from typing import NamedTuple
 
-from fallgraph.embedded.codegen.passes.flow import Code, Holder
+from fallgraph.embedded.codegen.passes.flow import Code, Variable
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of
 from fallgraph.nodes.contract import SHIPPED_NODES
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Assign, If, Var, op
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.compiler.timeline import CLOCK
-from fallgraph.runtime.language.plan import Line, PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 
 WAITING = Var("waiting", "int", "state")  # the ticks until the last impact has had its verdict
 _FLAG_WINDOWS = ("mostly", "sometime", "throughout")  # their state follows from their window
@@ -26,12 +26,12 @@ class Trigger(NamedTuple):
     calm: float  # it is false while no axis is larger than this
 
 
-def _is_instant(line: Line) -> bool:
-    node = line.node
+def _is_instant(signal: PlannedSignal) -> bool:
+    node = signal.node
     return (
         not node
         or not (node.setup.state or node.setup.windows)
-        and all(_is_instant(read.line) for read in node.reads)
+        and all(_is_instant(read.signal) for read in node.reads)
     )
 
 
@@ -39,19 +39,19 @@ def _looks_only_ahead(node: PlannedNode, program: Program) -> bool:
     kind = node.flat.kind
     is_plain = SHIPPED_NODES.get(kind.name) is kind and not node.gate and node.rate == program.rate
     forgets = not node.setup.state or kind.name in _FLAG_WINDOWS
-    return is_plain and forgets and all(read.span[0] >= 0 for read in node.reads)
+    return is_plain and forgets and all(read.offsets[0] >= 0 for read in node.reads)
 
 
-def _implied(line: Line) -> list[Line]:
-    is_all = line.node and line.node.flat.kind is SHIPPED_NODES["all_of"]
-    parts = line.node.reads if line.node and is_all else []
-    return [line, *(inner for read in parts for inner in _implied(read.line))]
+def _implied(signal: PlannedSignal) -> list[PlannedSignal]:
+    is_all = signal.node and signal.node.flat.kind is SHIPPED_NODES["all_of"]
+    parts = signal.node.reads if signal.node and is_all else []
+    return [signal, *(inner for read in parts for inner in _implied(read.signal))]
 
 
 def _is_false(code: Code, flag: Var, calm: float) -> bool:
-    known: dict[Holder, Interval] = dict.fromkeys(code.inputs, (-calm, calm))
-    constants = (h for h in code.values if isinstance(h, Var) and h.home == "constant")
-    known |= {holder: (code.values[holder],) * 2 for holder in constants}
+    known: dict[Variable, Interval] = dict.fromkeys(code.inputs, (-calm, calm))
+    constants = (h for h in code.values if isinstance(h, Var) and h.storage == "constant")
+    known |= {variable: (code.values[variable],) * 2 for variable in constants}
     for item in code.body:
         if isinstance(item, Assign) and isinstance(item.target, Var):
             known[item.target] = bounds_of(item.value, known)
@@ -61,17 +61,17 @@ def _is_false(code: Code, flag: Var, calm: float) -> bool:
 
 
 def trigger_of(code: Code, program: Program) -> Trigger | None:
-    sensor = program.inlets[0].input
-    if len(program.inlets) > 1 or sensor.kind != "acceleration":
+    sensor = program.input_ports[0].input
+    if len(program.input_ports) > 1 or sensor.kind != "acceleration":
         return None
     if sensor.sleep_rate or sensor.buffer_samples is not None:
         return None
     if not all(_looks_only_ahead(node, program) for node in program.nodes):
         return None
-    first, *others = (_implied(event.when.line) for event in program.events)
-    for line in first:
-        flag = program.values[line][0]
-        is_shared = all(line in other for other in others) and _is_instant(line)
+    first, *others = (_implied(event.when.signal) for event in program.events)
+    for signal in first:
+        flag = program.values[signal][0]
+        is_shared = all(signal in other for other in others) and _is_instant(signal)
         if is_shared and isinstance(flag, Var) and _is_false(code, flag, LEAST_CALM_G):
             low, high = LEAST_CALM_G, MOST_CALM_G
             for _ in range(16):

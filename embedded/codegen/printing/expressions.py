@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import SPANS, WORD_BITS, Code, Holder, is_packed
+from fallgraph.embedded.codegen.passes.flow import SPANS, WORD_BITS, Code, Variable, is_packed
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of, hull
 from fallgraph.embedded.codegen.passes.labels import Named
 from fallgraph.embedded.codegen.printing.helpers import Helpers, fits_flash
@@ -18,7 +18,7 @@ from fallgraph.embedded.codegen.printing.text import Identifiers, Precision, wor
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Op, Var
-from fallgraph.runtime.language.plan import Line
+from fallgraph.runtime.language.plan import PlannedSignal
 
 CHOICE, LOGIC, COMPARISON, BITS, SUM, PRODUCT, UNARY, ATOM = range(8)
 _BINDING = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "&": BITS, "|": BITS, "^": BITS}
@@ -44,41 +44,41 @@ class Expressions:
         precision: Precision,
         names: Identifiers,
         code: Code,
-        bounds: Mapping[Holder, Interval],
+        bounds: Mapping[Variable, Interval],
     ) -> None:
         self.precision, self.names, self.bounds = precision, names, bounds
         self.constants, self.owner = code.values, ""
         self.helpers = Helpers(names)
-        self.spelling: dict[Holder, str] = {}
-        self.shared: set[Holder] = set()  # locals that pass between the stages
-        self.labels: dict[Line, list[str]] = {}
+        self.spelling: dict[Variable, str] = {}
+        self.shared: set[Variable] = set()  # locals that pass between the stages
+        self.labels: dict[PlannedSignal, list[str]] = {}
         self.gap_marks: dict[Var, tuple[str, Var]] = {}  # each `since`, with its input's `missing`
         self.state_type = ""
         self.uses_math = False
         loads = (item for item in ir.walk(code.body) if isinstance(item, Load))
         tables = {x.array for x in loads if not isinstance(x.index, Const)}
-        self.in_flash = {x for x in tables if x.home == "constant" and fits_flash(self.type(x))}
+        self.in_flash = {x for x in tables if x.storage == "constant" and fits_flash(self.type(x))}
 
-    def name(self, holder: Holder) -> str:
-        if holder not in self.spelling:
-            mark = "k_" if holder.home == "constant" else ""
-            self.spelling[holder] = self.names.new(mark + holder.name)
-        return self.spelling[holder]
+    def name(self, variable: Variable) -> str:
+        if variable not in self.spelling:
+            mark = "k_" if variable.storage == "constant" else ""
+            self.spelling[variable] = self.names.new(mark + variable.name)
+        return self.spelling[variable]
 
-    def type(self, holder: Holder) -> str:
-        if holder.type != "int":
-            return self.precision.c_type if holder.type == "float" else "bool"
-        low, high = bounds = self.bounds.get(holder, (0, 0))
+    def type(self, variable: Variable) -> str:
+        if variable.type != "int":
+            return self.precision.c_type if variable.type == "float" else "bool"
+        low, high = bounds = self.bounds.get(variable, (0, 0))
         # A Cortex-M0+ takes two instructions to load a short signed number, and one for an `int`.
-        if isinstance(holder, Var) and (holder.home != "state" or low < 0 or high > 255):
+        if isinstance(variable, Var) and (variable.storage != "state" or low < 0 or high > 255):
             return _WHOLE_TYPES[_bits(bounds)]
         return "uint8_t" if low >= 0 and high < 256 else f"int{_bits(bounds, (8, 16, 32))}_t"
 
-    def declaration(self, holder: Holder) -> str:
-        if is_packed(holder) and isinstance(holder, Array):
-            return f"uint32_t {self.name(holder)}[{holder.size // WORD_BITS}]"
-        length = f"[{max(holder.size, 1)}]" if isinstance(holder, Array) else ""
-        return f"{self.type(holder)} {self.name(holder)}{length}"
+    def declaration(self, variable: Variable) -> str:
+        if is_packed(variable) and isinstance(variable, Array):
+            return f"uint32_t {self.name(variable)}[{variable.size // WORD_BITS}]"
+        length = f"[{max(variable.size, 1)}]" if isinstance(variable, Array) else ""
+        return f"{self.type(variable)} {self.name(variable)}{length}"
 
     def literal(self, value: Any, kind: str, in_table: bool = False) -> str:
         """Among many, a number too small for the precision counts as zero."""
@@ -103,9 +103,9 @@ class Expressions:
         text, binding = self._text(item)
         return f"({text})" if binding < at_least else text
 
-    def place(self, holder: Holder) -> str:
-        holding = "s->" if holder.home == "state" else "t->" if holder in self.shared else ""
-        return holding + self.name(holder)
+    def place(self, variable: Variable) -> str:
+        holding = "s->" if variable.storage == "state" else "t->" if variable in self.shared else ""
+        return holding + self.name(variable)
 
     def assignment(self, target: Var | Load, value: Expr) -> str:
         if isinstance(target, Load) and is_packed(target.array):
@@ -157,15 +157,15 @@ class Expressions:
             return f"{self.helpers('GET_FLAG')}({array}, {index})", ATOM
         if item.array in self.in_flash:
             return self.helpers.read(self.type(item.array), f"{array}[{index}]"), ATOM
-        if item.array.home == "constant" and isinstance(item.index, Const):
+        if item.array.storage == "constant" and isinstance(item.index, Const):
             # A coefficient that is used on its own must not vanish as a table's may.
             self.literal(np.ravel(self.constants[item.array])[item.index.value], item.type)
         return f"{array}[{index}]", ATOM
 
     def _label(self, item: Named) -> str:
-        line = item.line
+        line = item.signal
         if line not in self.labels:
-            names = (f"{words(line.name)}_{words(label)}".upper() for label in line.wire.labels)
+            names = (f"{words(line.name)}_{words(label)}".upper() for label in line.type.labels)
             self.labels[line] = list(map(self.names.new, names))
         return self.labels[line][item.value]  # type: ignore[no-any-return]
 

@@ -8,8 +8,8 @@ from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.printing.text import Identifiers, words
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.program import Inlet, Program
-from fallgraph.runtime.compiler.timeline import LINE_TYPES
+from fallgraph.runtime.compiler.program import InputPort, Program
+from fallgraph.runtime.compiler.timeline import SIGNAL_TYPES
 from fallgraph.runtime.language.plan import PlannedEvent
 
 BAD_SAMPLE_BIT = 31
@@ -17,7 +17,7 @@ BAD_SAMPLE_BIT = 31
 
 @dataclass(frozen=True)
 class Sensor:
-    inlet: Inlet
+    input_port: InputPort
     word: str  # its name in C names
     arguments: tuple[str, ...]
     c_type: str
@@ -35,19 +35,19 @@ class Sensor:
 
     @property
     def name(self) -> str:
-        return self.inlet.input.name
+        return self.input_port.input.name
 
     @property
     def rate(self) -> Fraction:
-        return self.inlet.input.rate
+        return self.input_port.input.rate
 
     @property
     def unit(self) -> str:
-        return self.inlet.input.unit
+        return self.input_port.input.unit
 
     @property
     def kind(self) -> str:
-        return self.inlet.input.kind
+        return self.input_port.input.kind
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Interface:
         self.skip, self.step_block = self.function("skip"), self.function("step_block")
         self.outputs = [self._output(event, bit) for bit, event in enumerate(program.events)]
         self._bits = len(self.outputs)
-        self.sensors = [self._sensor(inlet, program) for inlet in program.inlets]
+        self.sensors = [self._sensor(input_port, program) for input_port in program.input_ports]
         if self._bits > BAD_SAMPLE_BIT:
             raise FallgraphError(
                 f"C reports at most {BAD_SAMPLE_BIT} kinds of event and sensor buffers together, "
@@ -123,7 +123,7 @@ class Interface:
         name, details = words(event.name, "event"), []
         ago_field = self.names.new(f"{name}_ago_{self.time_unit}")
         for key, read in event.details.items():
-            wire, stem = read.line.wire, f"{name}_{words(key, 'detail')}"
+            wire, stem = read.signal.type, f"{name}_{words(key, 'detail')}"
             labels = {
                 label: self.names.new(f"{self.macro}_IS_{stem}_{words(label)}".upper())
                 for label in wire.labels
@@ -131,14 +131,14 @@ class Interface:
             field = self.names.new(
                 stem + "_milli" * bool(self._encodings and wire.kind == "number")
             )
-            details.append(Detail(key, field, LINE_TYPES[wire.kind], wire.unit, labels))
+            details.append(Detail(key, field, SIGNAL_TYPES[wire.kind], wire.unit, labels))
         macro = self.names.new(f"{self.macro}_EVENT_{name.upper()}")
         return Output(event, macro, bit, ago_field, tuple(details))
 
-    def _sensor(self, inlet: Inlet, program: Program) -> Sensor:
-        sensor, new = inlet.input, self.names.new
+    def _sensor(self, input_port: InputPort, program: Program) -> Sensor:
+        sensor, new = input_port.input, self.names.new
         name, latched = words(sensor.name, "input"), sensor.rate != program.rate
-        encoding, width = self._encodings.get(sensor.name), len(inlet.sample)
+        encoding, width = self._encodings.get(sensor.name), len(input_port.sample)
         parts: Sequence[object] = "xyz" if width == 3 else range(width)
         if width == 1:
             parts = ["counts" if encoding else "pa" if sensor.kind == "pressure" else "value"]
@@ -148,7 +148,7 @@ class Interface:
             name = new(f"{name}_{len(self._words) + 1}")
         self._words.append(name)
         return Sensor(
-            inlet,
+            input_port,
             name,
             tuple(new(f"{name}_{part}") for part in parts),
             f"int{encoding.bits}_t" if encoding else self._real,
@@ -156,7 +156,7 @@ class Interface:
             new(f"{self.prefix}_lose_{name}"),
             new(f"{self.prefix}_set_{name}") if latched else None,
             tuple(new(f"latest_{name}_{part}") for part in parts),
-            new(f"{self.prefix}_wants_{name}") if inlet.taken != ir.const(True) else None,
+            new(f"{self.prefix}_wants_{name}") if input_port.taken != ir.const(True) else None,
             new(f"{self.prefix}_awake_{name}") if sensor.sleep_rate else None,
             _awake_flag(program, sensor.name),
             new(f"{self.macro}_FETCHED_{name.upper()}") if buffered else None,

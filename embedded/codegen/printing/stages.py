@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from fallgraph.embedded.codegen.passes.flow import (
     Block,
-    Holder,
-    holders,
+    Variable,
     own_reads,
     statements_in,
+    variables_in,
     with_blocks,
 )
 from fallgraph.runtime.compiler import ir
@@ -78,11 +78,11 @@ def stages_in(outline: Block) -> list[Stage]:
     return [item for item in statements_in(outline) if isinstance(item, Stage)]
 
 
-def shared_locals(outline: Block) -> list[Holder]:
+def shared_locals(outline: Block) -> list[Variable]:
     """Those that more than one function uses."""
     bodies = [*(stage.body for stage in stages_in(outline)), outline]
-    uses = Counter(h for body in bodies for h in holders(body) if h.home == "local")
-    return [holder for holder, count in uses.items() if count > 1]
+    uses = Counter(h for body in bodies for h in variables_in(body) if h.storage == "local")
+    return [variable for variable, count in uses.items() if count > 1]
 
 
 def _flat(block: Block) -> Block:
@@ -91,11 +91,11 @@ def _flat(block: Block) -> Block:
     return tuple(item for part in parts for item in part)
 
 
-def _read_unset(block: Block, done: set[Holder]) -> set[Holder]:
+def _read_unset(block: Block, done: set[Variable]) -> set[Variable]:
     """What the block may read before it has set it. `done` gains what it is sure to set."""
-    unset: set[Holder] = set()
+    unset: set[Variable] = set()
     for item in block:
-        unset |= set(holders(own_reads(item))) - done
+        unset |= set(variables_in(own_reads(item))) - done
         if isinstance(item, If):
             yes, no = set(done), set(done)
             unset |= _read_unset(item.body, yes) | _read_unset(item.orelse, no)
@@ -107,19 +107,23 @@ def _read_unset(block: Block, done: set[Holder]) -> set[Holder]:
     return unset
 
 
-def with_zeroing(outline: Block, shared: set[Holder]) -> Block:
+def with_zeroing(outline: Block, shared: set[Variable]) -> Block:
     """A local starts as zero. Clearing all the shared ones at once would call memset each step."""
-    used = [holders(_flat((item,))) for item in outline]
-    uses = Counter(holder for own in used for holder in own)
+    used = [variables_in(_flat((item,))) for item in outline]
+    uses = Counter(variable for own in used for variable in own)
     unset, result = _read_unset(_flat(outline), set()) & shared, list[Stmt]()
     for item, own in zip(outline, used, strict=True):
         if isinstance(item, If) and stages_in((item,)):
-            elsewhere = holders((item.test, item.orelse))
-            inner = {holder for holder in unset if uses[holder] == 1 and holder not in elsewhere}
+            elsewhere = variables_in((item.test, item.orelse))
+            inner = {
+                variable for variable in unset if uses[variable] == 1 and variable not in elsewhere
+            }
             item = If(item.test, with_zeroing(item.body, inner), item.orelse)
-            own = [holder for holder in own if holder not in inner]
-        for holder in (holder for holder in own if holder in unset and isinstance(holder, Var)):
-            result.append(Assign(holder, ir.cast(ir.const(0), holder.type)))
-            unset.remove(holder)
+            own = [variable for variable in own if variable not in inner]
+        for variable in (
+            variable for variable in own if variable in unset and isinstance(variable, Var)
+        ):
+            result.append(Assign(variable, ir.cast(ir.const(0), variable.type)))
+            unset.remove(variable)
         result.append(item)
     return tuple(result)

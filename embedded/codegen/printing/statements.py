@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from fallgraph.embedded.codegen.passes.flow import (
     Block,
-    Holder,
+    Variable,
     blocks_of,
-    holders,
     own_reads,
+    variables_in,
 )
 from fallgraph.embedded.codegen.printing.expressions import SUM, Expressions
 from fallgraph.embedded.codegen.printing.interface import Interface
@@ -23,7 +23,7 @@ RESULT = "happened"
 COUNTERS = "ijk"
 
 
-class Line(NamedTuple):
+class PlannedSignal(NamedTuple):
     text: str
     owner: str
 
@@ -32,12 +32,12 @@ class _Locals:
     """How often a statement or block uses each local. Remembered, since every local asks again."""
 
     def __init__(self) -> None:
-        self._known: dict[int, tuple[object, Counter[Holder]]] = {}  # the item keeps its id taken
+        self._known: dict[int, tuple[object, Counter[Variable]]] = {}  # the item keeps its id taken
 
-    def __call__(self, item: object) -> Counter[Holder]:
+    def __call__(self, item: object) -> Counter[Variable]:
         if id(item) not in self._known:
-            parts = (part for part in ir.walk(item) if isinstance(part, Holder))
-            self._known[id(item)] = item, Counter(part for part in parts if part.home == "local")
+            parts = (part for part in ir.walk(item) if isinstance(part, Variable))
+            self._known[id(item)] = item, Counter(part for part in parts if part.storage == "local")
         return self._known[id(item)][1]
 
 
@@ -53,20 +53,20 @@ class Statements:
         titles: dict[str, str],
         interface: Interface,
         expressions: Expressions,
-        given: set[Holder],
+        given: set[Variable],
     ) -> None:
         self.interface, self.expressions = interface, expressions
         self.titles = titles
         self._given, self.stage_names = given, dict[int, str]()
         self.result = RESULT
-        self.lines: list[Line] = []
+        self.lines: list[PlannedSignal] = []
         self._depth = 1
         self._loops = 0
         self._title: str | None = None
         self._last_title = ""
         self._locals = _Locals()
-        self._uses: Counter[Holder] = Counter()
-        self._declared: set[Holder] = set()
+        self._uses: Counter[Variable] = Counter()
+        self._declared: set[Variable] = set()
 
     def print_tick(self, body: Block) -> None:
         self._uses, self._declared = self._locals(body), set(self._given)
@@ -81,7 +81,9 @@ class Statements:
                 lines += (indent + comment(self._title, indent)).splitlines()
             self._last_title = self._title or ""
         self._title = None
-        self.lines += [Line(x, self.expressions.owner) for x in [*lines, *wrapped(code, indent)]]
+        self.lines += [
+            PlannedSignal(x, self.expressions.owner) for x in [*lines, *wrapped(code, indent)]
+        ]
 
     def leave_if(self, test: str, first: Block) -> None:
         self.add(f"if ({test}) {{")
@@ -102,41 +104,41 @@ class Statements:
                 if isinstance(statement, If) and _has_inner_titles(statement):
                     self._title = ""
             defined = None
-            for holder in self._starting_at(statement):
-                self._declared.add(holder)
-                outlives = isinstance(statement, For) and not self._ends_in(statement, holder)
-                if _defines(statement, holder) and not outlives:
-                    defined = holder
+            for variable in self._starting_at(statement):
+                self._declared.add(variable)
+                outlives = isinstance(statement, For) and not self._ends_in(statement, variable)
+                if _defines(statement, variable) and not outlives:
+                    defined = variable
                 else:
-                    zero = self.expressions.literal(0, holder.type)
-                    self.add(self._declaration(holder, [zero]))
+                    zero = self.expressions.literal(0, variable.type)
+                    self.add(self._declaration(variable, [zero]))
             self.statement(statement, defined)
 
-    def _starting_at(self, statement: Stmt) -> Iterator[Holder]:
+    def _starting_at(self, statement: Stmt) -> Iterator[Variable]:
         """Each local is declared as late and as deep as its uses allow."""
-        for holder in self._locals(statement):
-            if holder not in self._declared and not self._fits_inside(statement, holder):
-                yield holder
+        for variable in self._locals(statement):
+            if variable not in self._declared and not self._fits_inside(statement, variable):
+                yield variable
 
-    def _ends_in(self, item: object, holder: Holder) -> bool:
-        return self._locals(item)[holder] == self._uses[holder]
+    def _ends_in(self, item: object, variable: Variable) -> bool:
+        return self._locals(item)[variable] == self._uses[variable]
 
-    def _fits_inside(self, statement: Stmt, holder: Holder) -> bool:
+    def _fits_inside(self, statement: Stmt, variable: Variable) -> bool:
         for block in blocks_of(statement):
-            if self._ends_in(block, holder):
-                return isinstance(statement, If) or _is_fresh(block, holder, self._locals)
+            if self._ends_in(block, variable):
+                return isinstance(statement, If) or _is_fresh(block, variable, self._locals)
         return False
 
-    def _declaration(self, holder: Holder, values: list[str]) -> str:
-        first = f"{{{', '.join(values)}}}" if isinstance(holder, Array) else values[0]
-        return f"{self.expressions.declaration(holder)} = {first};"
+    def _declaration(self, variable: Variable, values: list[str]) -> str:
+        first = f"{{{', '.join(values)}}}" if isinstance(variable, Array) else values[0]
+        return f"{self.expressions.declaration(variable)} = {first};"
 
     def _inner(self, block: Block) -> None:
         self._depth += 1
         self.block(block)
         self._depth -= 1
 
-    def statement(self, item: Stmt, defined: Holder | None) -> None:
+    def statement(self, item: Stmt, defined: Variable | None) -> None:
         show, name = self.expressions.show, self.expressions.place
         match item:
             case Stage():
@@ -168,7 +170,7 @@ class Statements:
             case ir.Tally():
                 self._fetch(item.input, item.amount)
 
-    def _count(self, item: For, defined: Holder | None) -> None:
+    def _count(self, item: For, defined: Variable | None) -> None:
         show = self.expressions.show
         if defined and self._loops < len(COUNTERS):
             self.expressions.spelling[item.var] = COUNTERS[self._loops]
@@ -215,7 +217,7 @@ class Statements:
         self.add("}")
 
 
-def _defines(statement: Stmt, holder: Holder) -> bool:
+def _defines(statement: Stmt, variable: Variable) -> bool:
     """Whether the statement gives all of the local a value, and does not need its old one."""
     match statement:
         case Assign():
@@ -226,14 +228,14 @@ def _defines(statement: Stmt, holder: Holder) -> bool:
             target = statement.var
         case _:
             return False
-    return target == holder and holder not in holders(own_reads(statement))
+    return target == variable and variable not in variables_in(own_reads(statement))
 
 
-def _is_fresh(block: Block, holder: Holder, locals_of: _Locals) -> bool:
+def _is_fresh(block: Block, variable: Variable, locals_of: _Locals) -> bool:
     """Whether each pass through a loop's body sets the local before it reads it."""
-    first, *later = (statement for statement in block if holder in locals_of(statement))
-    inside = [inner for inner in blocks_of(first) if holder in locals_of(inner)]
-    if _defines(first, holder):
+    first, *later = (statement for statement in block if variable in locals_of(statement))
+    inside = [inner for inner in blocks_of(first) if variable in locals_of(inner)]
+    if _defines(first, variable):
         return True
-    alone = len(inside) == 1 and not later and holder not in holders(own_reads(first))
-    return alone and _is_fresh(inside[0], holder, locals_of)
+    alone = len(inside) == 1 and not later and variable not in variables_in(own_reads(first))
+    return alone and _is_fresh(inside[0], variable, locals_of)

@@ -71,8 +71,8 @@ class Packer:
 def _is_state(place: Any) -> bool:
     """A node's own, and not a signal's past."""
     if isinstance(place, Load):
-        return place.array.home == "state" and not place.array.ring
-    return isinstance(place, Var) and place.home == "state"
+        return place.array.storage == "state" and not place.array.ring
+    return isinstance(place, Var) and place.storage == "state"
 
 
 def can_pack(tasks: Sequence[Task]) -> bool:

@@ -51,10 +51,12 @@ class Buffers:
             rate: Var(f"first{i}", "int", "block") for i, rate in enumerate(program.clocks)
         }
         self.inputs: dict[Var | Array, Buffer] = {}
-        for i, inlet in enumerate(program.inlets):
-            rings = program.history.get(inlet.input.line, ())
-            for c, sample in enumerate(inlet.sample):
-                rows = Buffer(f"block{i}", "float", inlet.input.rate, 0, None, len(inlet.sample), c)
+        for i, input_port in enumerate(program.input_ports):
+            rings = program.history.get(input_port.input.signal, ())
+            for c, sample in enumerate(input_port.sample):
+                rows = Buffer(
+                    f"block{i}", "float", input_port.input.rate, 0, None, len(input_port.sample), c
+                )
                 self.inputs |= dict.fromkeys((sample, *rings[c : c + 1]), rows)
         self.own: dict[Var | Array, Buffer] = {}
         self.maker: dict[Var | Array, Stage] = {}
@@ -88,7 +90,7 @@ class Buffers:
                 return self._from_ring(item, stage, counters)
             if isinstance(item, Var) and item in self.inputs:
                 return self._load(self.inputs[item], stage)
-            if isinstance(item, Var) and item.home != "block" and item in self.maker:
+            if isinstance(item, Var) and item.storage != "block" and item in self.maker:
                 return item if self.maker[item] is stage else self._from_stage(item, stage)
             return item
 

@@ -19,7 +19,7 @@ _FLAT = ir.const(0)
 
 
 def buffer_loads(item: Any) -> Iterator[Load]:
-    return (p for p in ir.walk(item) if isinstance(p, Load) and p.array.home == "block")
+    return (p for p in ir.walk(item) if isinstance(p, Load) and p.array.storage == "block")
 
 
 def _beside(variable: Var, what: str) -> Var:
@@ -35,7 +35,9 @@ def _moving(body: Sequence[Stmt]) -> list[Var]:
             flow.add_edges_from((source, item.target) for source in sources)
     reached: set[Var] = set()
     for variable in flow:
-        if variable.home == "state" and any(nx.has_path(flow, v, variable) for v in flow[variable]):
+        if variable.storage == "state" and any(
+            nx.has_path(flow, v, variable) for v in flow[variable]
+        ):
             reached |= {variable, *nx.descendants(flow, variable)}
     return [variable for variable in flow if variable in reached]
 
@@ -48,13 +50,13 @@ class Jumps:
     ) -> None:
         self.watchable = watchable
         self.slopes = {variable: _beside(variable, "slope") for variable in _moving(body)}
-        self.counters = [variable for variable in self.slopes if variable.home == "state"]
+        self.counters = [variable for variable in self.slopes if variable.storage == "state"]
         # Flags and whole numbers that are set at every tick, mostly to what they were.
         targets = dict.fromkeys(item.target for item in body if isinstance(item, Assign))
         self.steady = [
             target
             for target in targets
-            if isinstance(target, Var) and target.home == "state" and target.type != "float"
+            if isinstance(target, Var) and target.storage == "state" and target.type != "float"
             if target not in self.slopes
         ]
         marked = self._marked(body)
@@ -92,7 +94,7 @@ class Jumps:
         for item in block:
             own: Any = item.test if isinstance(item, ir.If) else item
             changes = any(
-                target.home == "state" and (nested or target not in self.steady)
+                target.storage == "state" and (nested or target not in self.steady)
                 for target in ir.written(own)
                 if target not in self.slopes
             )

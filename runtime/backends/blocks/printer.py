@@ -96,8 +96,8 @@ class BlockPrinter(Printer):
         # A packed row takes a number from the next one, so the last row is left to the tick loop.
         self.spare_rows = int(any(loop.stage.sort is Sort.AXES for loop in self.loops))
         self.rows_before = [  # that must lie in the chunk itself
-            max((ring.size for ring in program.history.get(inlet.input.line, ())), default=0)
-            for inlet in program.inlets
+            max((ring.size for ring in program.history.get(input_port.input.signal, ())), default=0)
+            for input_port in program.input_ports
         ]
         self.most_events = len(program.events) * (self.length // 2 + 1)  # in one block
 
@@ -105,7 +105,9 @@ class BlockPrinter(Printer):
     def lead_in_ticks(self) -> int:
         """After so many ticks of a chunk, blocks can take over. A gap in a block comes sooner."""
         counts = list(self.splitter.settled_at.items())
-        counts += zip((i.input.rate for i in self.program.inlets), self.rows_before, strict=True)
+        counts += zip(
+            (i.input.rate for i in self.program.input_ports), self.rows_before, strict=True
+        )
         return max(BLOCK_TICKS, *(int((n + 2) * self.program.rate / rate) for rate, n in counts))
 
     def size(self, buffer: Buffer) -> int:
@@ -117,19 +119,21 @@ class BlockPrinter(Printer):
     def count(self, rate: Fraction) -> str:
         return f"count{list(self.program.clocks).index(rate)}"
 
-    def memory(self, holder: Var | Array, index: str = "") -> str:
-        if holder.home == "block":
-            return f"{holder.name}[{index}]" if index else holder.name
-        return super().memory(holder, index)
+    def memory(self, variable: Var | Array, index: str = "") -> str:
+        if variable.storage == "block":
+            return f"{variable.name}[{index}]" if index else variable.name
+        return super().memory(variable, index)
 
     def fetch(self, item: Var | Load) -> str:
-        return item.name if isinstance(item, Var) and item.home == "block" else super().fetch(item)
+        return (
+            item.name if isinstance(item, Var) and item.storage == "block" else super().fetch(item)
+        )
 
     def expression(self, item: Expr, branching: bool = False) -> str:
         if not isinstance(item, Op) or (item.type != "axes" and item.op not in CALLS):
             return super().expression(item, branching)
         first, args = item.args[0], [self.expression(arg) for arg in item.args]
-        if item.op == "pack" and isinstance(first, Load) and first.array.home == "block":
+        if item.op == "pack" and isinstance(first, Load) and first.array.storage == "block":
             row = tuple(Load(first.array, op("+", first.index, c)) for c in range(3))
             if item.args == row:
                 return f"row_at({first.array.name}, {self.expression(first.index)})"
@@ -202,7 +206,7 @@ class BlockPrinter(Printer):
             wanted.add(self.program.clocks[self.program.rate])
         changed = [part for part in dict.fromkeys(ir.written(body)) if isinstance(part, Var)]
         tick = [
-            f"{v.name} = {ZERO[v.type]}" for v in changed if v.home == "local" and v.type in ZERO
+            f"{v.name} = {ZERO[v.type]}" for v in changed if v.storage == "local" and v.type in ZERO
         ]
         tick += self.tell_time(rate, now, wanted)
         start = [*self.block(loop.before), "k = 0"]
@@ -226,8 +230,8 @@ class BlockPrinter(Printer):
             tick += [*self.repeat(loop, every * (1 + more)), f"run = {every - 1}"]
         if sort is Sort.AXES:
             # The filter waits on itself, which leaves time to fetch the next block from memory.
-            for i, inlet in enumerate(self.program.inlets):
-                if inlet.input.rate == rate and len(inlet.sample) == 3:
+            for i, input_port in enumerate(self.program.input_ports):
+                if input_port.input.rate == rate and len(input_port.sample) == 3:
                     tick.append(f"prefetch(block{i}, 3 * (k + {count}))")
         end = []
         if checked:
@@ -244,8 +248,8 @@ class BlockPrinter(Printer):
         """Fetch rows ahead between strips, since a fetch in each tick would prevent vectors."""
         fetches = [
             f"prefetch(block{i}, 3 * k + {3 * FETCH_AHEAD_ROWS + word})"
-            for i, inlet in enumerate(self.program.inlets)
-            if inlet.input.rate == rate and len(inlet.sample) == 3
+            for i, input_port in enumerate(self.program.input_ports)
+            if input_port.input.rate == rate and len(input_port.sample) == 3
             for word in range(0, 3 * STRIP_ROWS, CACHE_LINE_BYTES // 8)
         ]
         stop = f"stop = smaller(k + {STRIP_ROWS}, {self.count(rate)})"
@@ -280,12 +284,12 @@ class BlockPrinter(Printer):
         program, first = self.program, self.buffers.first
         start = first[program.rate].name
         lines = [f"end = {start} + {self.length}"]
-        for i, inlet in enumerate(program.inlets):
-            rate, spare = inlet.input.rate, self.spare_rows * (len(inlet.sample) == 3)
+        for i, input_port in enumerate(program.input_ports):
+            rate, spare = input_port.input.rate, self.spare_rows * (len(input_port.sample) == 3)
             lacking = f"{first[rate].name} + rows{i} - used{i} - {spare}"
             lines += [
                 f"end = smaller(end, {_times(program.rate / rate, lacking, up=True)})",
-                f"block{i} = floats(rows_at{i} + {8 * len(inlet.sample)} * used{i})",
+                f"block{i} = floats(rows_at{i} + {8 * len(input_port.sample)} * used{i})",
             ]
         lines += [f"if (end <= {start}) | (found + {self.most_events} > len(out)):", "    break"]
         for rate in program.clocks:
@@ -295,7 +299,9 @@ class BlockPrinter(Printer):
         for b in self.own:
             lines += [f"move({b.name}, 0, {b.name}, {self.count(b.rate)}, {b.past})"] * (b.past > 0)
         lines += [f"{first[rate].name} += {self.count(rate)}" for rate in program.clocks]
-        lines += [f"used{i} += {self.count(x.input.rate)}" for i, x in enumerate(program.inlets)]
+        lines += [
+            f"used{i} += {self.count(x.input.rate)}" for i, x in enumerate(program.input_ports)
+        ]
         return lines
 
     def ring_copies(self, back: bool) -> list[str]:
@@ -334,8 +340,11 @@ class BlockPrinter(Printer):
         for cursor in program.cursors:
             lines += self.place_cursor(cursor, f"{first[cursor.rate].name} - {cursor.lag}")
             lines.append(f"{cursor.index.name} &= {REWIND_BY - 1}")
-        for i, inlet in enumerate(program.inlets):
-            rings, now = program.history.get(inlet.input.line, ()), first[inlet.input.rate].name
+        for i, input_port in enumerate(program.input_ports):
+            rings, now = (
+                program.history.get(input_port.input.signal, ()),
+                first[input_port.input.rate].name,
+            )
             stores = [
                 f"{self.memory(ring, f'(({now} - j) & {ring.size - 1})')} = "
                 f"data{i}[{len(rings)} * (used{i} - j) + {c}]"

@@ -27,7 +27,7 @@ class BlockLoop:
     @cached_property
     def _run(self) -> Any:
         program = self.printer.program
-        widths = [len(program.inlets[i].sample) for i in call_order(program)]
+        widths = [len(program.input_ports[i].sample) for i in call_order(program)]
         arrays = [readable_array(2 + (width > 1)) for width in widths]
         signature = (numba.int64, numba.uint8[::1], numba.boolean, numba.float64[:, ::1], *arrays)
         return compile_source(self.printer.module(), signature)

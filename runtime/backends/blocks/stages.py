@@ -56,18 +56,20 @@ class Splitter:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._check()
-        self.rate_of_ring = {r: x.wire.rate for x, rings in program.history.items() for r in rings}
+        self.rate_of_ring = {r: x.type.rate for x, rings in program.history.items() for r in rings}
         self.input_rings = {
-            ring for inlet in program.inlets for ring in program.history.get(inlet.input.line, ())
+            ring
+            for input_port in program.input_ports
+            for ring in program.history.get(input_port.input.signal, ())
         }
         self.settled_at = dict.fromkeys(program.clocks, 0)  # the clock by which all has started
         self.time = {*program.clocks.values(), *(d.phase for d in program.dividers.values())}
         self.time |= {part for cursor in program.cursors for part in (cursor.index, cursor.rest)}
         self.rates: dict[Task, Fraction] = {}
-        for inlet in program.inlets:
-            square = reduce(partial(op, "+"), (op("*", v, v) for v in inlet.sample))
+        for input_port in program.input_ports:
+            square = reduce(partial(op, "+"), (op("*", v, v) for v in input_port.sample))
             check = Assign(GAP, op("|", GAP, op("not", op("<", square, MAX_SQUARE))))
-            self.rates[Task(inlet.input.name, [check], ())] = inlet.input.rate
+            self.rates[Task(input_port.input.name, [check], ())] = input_port.input.rate
         for task in program.tasks:
             if settled := without_gaps(program, task):
                 self._settle(settled)
@@ -79,10 +81,10 @@ class Splitter:
 
     def _check(self) -> None:
         program = self.program
-        sensors = [inlet.input for inlet in program.inlets]
+        sensors = [input_port.input for input_port in program.input_ports]
         ratios = [one / other for one in program.clocks for other in program.clocks]
         if (
-            program.taps
+            program.probes
             or program.untranslated
             or any(s.sleep_rate or s.buffer_samples is not None for s in sensors)
             or any(read.feedback for node in program.nodes for read in node.reads)
@@ -228,7 +230,9 @@ class Splitter:
                 ratios.add(rate / self.rate_of_ring[variable])
             elif isinstance(variable, Var) and variable in cursors:
                 lags.append(cursors[variable].lag)
-            elif variable.home != "constant" and not (variable.home == "local" and variable in own):
+            elif variable.storage != "constant" and not (
+                variable.storage == "local" and variable in own
+            ):
                 return 1
         ratio = ratios.pop() if len(ratios) == 1 else Fraction(1)
         in_step = ratio.denominator == 1 and not any(lag % ratio for lag in lags)
@@ -249,7 +253,7 @@ class Splitter:
         numbers = [
             variable
             for variable in variables(always)
-            if variable.type == "float" and variable.home != "constant"
+            if variable.type == "float" and variable.storage != "constant"
             if variable not in own and variable not in decided
         ]
         simple = all(

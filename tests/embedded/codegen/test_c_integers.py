@@ -147,7 +147,7 @@ def assert_near_plain_python(graph, accel=ACCEL, share=0.01):
     samples, plain = [round(event.time_s * 50) for event in events], PlainPython(graph, accel=accel)
     assert len(samples) > 100
     for name, read in graph.plan.events[0].details.items():
-        labels, got = read.line.wire.labels, [event.details[name] for event in events]
+        labels, got = read.signal.type.labels, [event.details[name] for event in events]
         got = np.array([labels.index(value) for value in got] if labels else got, float)
         expected = np.array(plain.signal(name, samples[-1] + 1)[samples], float)
         assert np.mean(np.abs(got - expected) > share * np.ptp(expected) + 1e-3) < 0.02, name

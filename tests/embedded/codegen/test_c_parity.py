@@ -66,7 +66,9 @@ def differences_on(trials, hosts, load):
 def test_c_decides_as_python_on_real_recordings(name, data, load_once):
     graph = fg.load(name)
     graph = graph.with_params(**{k: v for k, v in LIVELIER.items() if k in graph.params})
-    trials = real_trials(data, tuple(inlet.input.name for inlet in graph.kernel().program.inlets))
+    trials = real_trials(
+        data, tuple(input_port.input.name for input_port in graph.kernel().program.input_ports)
+    )
     hosts = [strict_host(graph, precision) for precision in ("double", "single")]
     sample = trials[:: len(trials) // SAMPLED_TRIALS]
     (double, single), count, events = differences_on(sample, hosts, load_once)

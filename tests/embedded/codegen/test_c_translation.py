@@ -69,7 +69,7 @@ def test_every_shipped_node_gives_the_same_values_in_c(part, gated, tmp_path):
         alone, outputs = graph_around(kind, tmp_path, **changes)
         nodes[f"it_{name}"] = entry_for(kind, **changes)
         for output in outputs:
-            wire, source = alone.plan.lines[output].wire, output.replace("it", f"it_{name}", 1)
+            wire, source = alone.plan.signals[output].type, output.replace("it", f"it_{name}", 1)
             if gated and wire.rate == 50:
                 nodes[f"it_{name}"]["while"] = "a"
             key = source.replace(".", "_")

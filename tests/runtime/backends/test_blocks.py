@@ -72,12 +72,12 @@ def test_every_node(part, compare, tmp_path):
     kinds = [kind for kind in SHIPPED_NODES.values() if "model" not in kind.params][part::3]
     nodes = {**SOURCES, **{f"the {kind.name}": entry_for(kind) for kind in kinds}}
     details = {}
-    for name, line in fg.load(write_graph(tmp_path, nodes)).plan.lines.items():
+    for name, line in fg.load(write_graph(tmp_path, nodes)).plan.signals.items():
         key = name.replace(".", " ")
-        if line.wire.width == 3:
+        if line.type.width == 3:
             nodes[f"{key} sum"] = {"use": "absolute_sum", "x": str(name)}
-        if line.wire.width in (1, 3):
-            details[key] = f"{key} sum" if line.wire.width == 3 else str(name)
+        if line.type.width in (1, 3):
+            details[key] = f"{key} sum" if line.type.width == 3 else str(name)
     graph = fg.load(write_graph(tmp_path, nodes, {"seen": {"when": "b", "details": details}}))
     events, ticks = compare(graph, {"accel": wobble(4000)})
     assert len(events) > 100

@@ -22,7 +22,7 @@ def test_a_random_graph_gives_the_events_of_plain_python(seed, tmp_path):
     events, plain = graph.run(**arrays).events, PlainPython(graph, **arrays)
     assert events
     for name in flags:
-        rate = graph.plan.lines[name].wire.rate
+        rate = graph.plan.signals[name].type.rate
         values = plain.signal(name, math.ceil(25 * rate)).astype(int)
         rises = [float(i / rate) for i in np.flatnonzero(np.diff(values, prepend=0) > 0).tolist()]
         found = [e.time_s for e in events if e.kind == f"on {name}" and e.time_s < 25]

@@ -22,7 +22,7 @@ NOISE_COUNTS = 3
 _USUAL_CHANGE = {"angular_velocity": 100.0, "magnetic_field": 40.0, "pressure": 6.0}
 
 
-class Probe:
+class Stimulus:
     def __init__(self, program: Program, encodings: Mapping[str, Encoding]) -> None:
         self._program, self._encodings = program, encodings
         self._random = np.random.RandomState(0)  # its numbers are the same in every numpy
@@ -85,7 +85,7 @@ class Probe:
 
     def _rows(self, make: Callable[[Input, int], Samples], seconds: float) -> Rows:
         ticks, columns = np.arange(math.ceil(seconds * self._program.rate)), []
-        for sensor in (inlet.input for inlet in self._program.inlets):
+        for sensor in (input_port.input for input_port in self._program.input_ports):
             latest = (ticks * float(sensor.rate / self._program.rate) + 1e-9).astype(int)
             columns.append(
                 self._encodings[sensor.name].encode(make(sensor, latest[-1] + 1))[latest]
