@@ -18,6 +18,7 @@ import numpy as np
 from fallgraph.evaluation.fingerprints import code_fingerprint, digest, trial_fingerprint
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.files import cache_folder
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Block, Recording, Signal
 from fallgraph.runtime.graph import Graph
 
@@ -26,7 +27,7 @@ MAX_SAMPLES = 20_000_000  # a longer recording is read piece by piece, and never
 MAX_BYTES = {"recordings": 4 << 30, "results": 1 << 28}
 PRUNE_EVERY_S = 3600
 # Most graphs take none of these, so each has an entry of its own, made when it is first used.
-ON_DEMAND = frozenset({"angular_velocity", "magnetic_field"})
+ON_DEMAND = frozenset(name for name, k in KINDS.items() if k.is_vector and not k.is_primary)
 _FACTS = ("up", "forward", "range_g", "sleeps", "unit", "width")
 _DAMAGED = (OSError, ValueError, KeyError, TypeError)
 

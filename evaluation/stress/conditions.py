@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from fallgraph.evaluation.scoring.lead import highest_peak_s
-from fallgraph.evaluation.stress.sensors import TURNING_KINDS, Device, Errors, mounting, retaken
+from fallgraph.evaluation.stress.sensors import Device, Errors, mounting, retaken
 from fallgraph.recordings.datasets import Trial
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Recording, Samples, Signal
 
 LYING_AFTER_S = 5.0  # from the impact
@@ -84,7 +85,7 @@ def _other_sensor(
     turning = {
         name: retaken(signal, device, errors if signal.kind == "acceleration" else Errors(), random)
         for name, signal in recording.signals.items()
-        if signal.kind in TURNING_KINDS
+        if KINDS[signal.kind].is_vector
     }
     return replace(recording, signals=recording.signals | turning)
 

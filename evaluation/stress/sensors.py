@@ -8,10 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Recording, Samples, Signal
-
-# These have three axes, and turn with the device. An angular velocity turns like any vector.
-TURNING_KINDS = ("acceleration", "angular_velocity", "magnetic_field")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,4 +85,4 @@ def devices_of(recording: Recording) -> dict[str, str]:
             name if name in cases else next((c for c in cases if words & set(c.split("_"))), usual)
         )
 
-    return {name: case_of(name) for name in signals if signals[name].kind in TURNING_KINDS}
+    return {name: case_of(name) for name in signals if KINDS[signals[name].kind].is_vector}

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Recording, Signal
 
 POSE_S = 1.0  # the end of the trial, which gives the pose and the noise
-# The least and the most noise that is added: a real sensor never freezes, and a wearer who was
-# still walking at the end has no more noise than the others.
-NOISE = {"acceleration": (0.002, 0.01), "angular_velocity": (0.05, 0.5), "pressure": (1.0, 5.0)}
 
 
 def with_last_pose_held(recording: Recording, seconds: float, seed: list[int]) -> Recording:
@@ -30,9 +28,11 @@ def _held(signal: Signal, seconds: float, random: np.random.Generator) -> Signal
     end = real[-max(round(POSE_S * signal.rate_hz), 2) :]
     if not len(end):
         return signal
-    pose = np.median(end, axis=0) * (signal.kind != "angular_velocity")
+    kind = KINDS[signal.kind]
+    pose = np.array(kind.at_rest) if kind.fill == "at_rest" else np.median(end, axis=0)
     if signal.kind == "acceleration" and (size_g := np.linalg.norm(pose)) and abs(size_g - 1) > 0.1:
         pose = pose / size_g  # the median of a run is well under 1 g
-    noise = np.clip(end.std(axis=0), *NOISE.get(signal.kind, (0, np.inf)))
+    # A real sensor never freezes, and a wearer who was still walking gets no more noise.
+    noise = np.clip(end.std(axis=0), *kind.noise)
     held = pose + noise * random.standard_normal((round(seconds * signal.rate_hz), *end.shape[1:]))
     return signal.with_blocks([*blocks[:-1], (first, np.concatenate([values, held]))])
