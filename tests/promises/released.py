@@ -1,4 +1,4 @@
-"""Reads the files of release c14288c, and asks today's code through its public interface alone."""
+"""Reads the files of earlier releases, and asks today's code through its public interface alone."""
 
 import gc
 import gzip
@@ -9,6 +9,7 @@ import runpy
 import subprocess
 import sys
 from contextlib import redirect_stdout
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -17,26 +18,49 @@ import pytest
 
 import fallgraph as fg
 
-STORED = Path(__file__).parent.parent / "stored" / "c14288c"
+STORED = Path(__file__).parent.parent / "stored"
+FIRST, SECOND = RELEASES = (STORED / "c14288c", STORED / "30a4015")
 BOURKE = "bourke2010/impact_posture"
 
 
-def stored(name):
-    content = (STORED / name).read_bytes()
+def stored(release, name):
+    content = (release / name).read_bytes()
     content = gzip.decompress(content) if name.endswith(".gz") else content
     return json.loads(content) if name.endswith(".json") else content
 
 
+def cases(name, part=None):
+    """Return a test's parameters (release, key, value) for each entry of each release's file."""
+    return [
+        pytest.param(release, key, value, id=f"{release.name}-{key}")
+        for release in RELEASES
+        for key, value in (stored(release, name)[part] if part else stored(release, name)).items()
+    ]
+
+
 def samples(sensor, rate_hz):
-    """The simulated fall, in g or Pa."""
-    with np.load(STORED / "inputs" / f"{sensor}_{rate_hz:g}hz.npz") as file:
+    """Return the simulated fall, in g, deg/s or Pa. Each input is stored in one release only."""
+    (path,) = STORED.glob(f"*/inputs/{sensor}_{rate_hz:g}hz.npz")
+    with np.load(path) as file:
         return file["thousandths"] / 1000
 
 
-def load(name):
+def inputs_of(run):
+    """Return a stored run's samples, cut to its length and with its gaps."""
+    inputs = {}
+    for sensor, rate_hz in run["rates_hz"].items():
+        name = run.get("samples", {}).get(sensor, sensor)
+        inputs[sensor] = samples(name, rate_hz)[: round(run.get("length_s", 1000) * rate_hz)]
+        start_s, end_s = run.get("gaps_s", {}).get(sensor, (0, 0))
+        inputs[sensor][round(start_s * rate_hz) : round(end_s * rate_hz)] = np.nan
+    return inputs
+
+
+@cache
+def load(release, name):
     if name.startswith("user/"):
-        nodes = [STORED / "user" / "shock.py"] if "mine" in name else []
-        return fg.load(STORED / name, nodes=nodes)
+        nodes = [release / "user" / "shock.py"] if "mine" in name else []
+        return fg.load(release / name, nodes=nodes)
     return fg.load(name)
 
 
@@ -59,7 +83,7 @@ def assert_holds(new, old):
 def command(*arguments):
     """What `python -m fallgraph` prints. It runs in this process, which saves a second a call."""
     output, threshold = io.TextIOWrapper(io.BytesIO(), "utf-8"), gc.get_threshold()
-    words = ["fallgraph", *(str(word).replace("{stored}", str(STORED)) for word in arguments)]
+    words = ["fallgraph", *(str(word).format(stored=FIRST, second=SECOND) for word in arguments)]
     try:
         with mock.patch.object(sys, "argv", words), redirect_stdout(output):
             runpy.run_module("fallgraph", run_name="__main__")
@@ -91,6 +115,7 @@ def flags(*words):
     return {flag for row in rows for flag in re.split(", | / ", row)}
 
 
+@cache
 def shown_names(name):
     """The names in a shipped graph or node."""
     shown = json.loads(command("show", name, "--json"))
@@ -98,13 +123,15 @@ def shown_names(name):
     return {p: [each["kind" if p == "events" else "name"] for each in shown[p]] for p in parts}
 
 
+@cache
 def public_objects():
     """One of each object that the public functions return."""
-    graph, trials = load(BOURKE), STORED / "trials.zip"
+    graph, trials = load(FIRST, BOURKE), FIRST / "trials.zip"
     accel = samples("accel", 200)
     result, dataset = graph.run(accel=accel, record=["rss"]), fg.open_dataset(trials)
     recording = dataset.trials[0].load()
     evaluation = fg.evaluate([BOURKE], trials, jobs=1, cache=False)
+    stress = fg.stress(BOURKE, trials, only="tilt", jobs=1, cache=False)
     return {
         "Graph": graph,
         "Parameter": graph.params["impact_level"],
@@ -123,27 +150,35 @@ def public_objects():
         "Evaluation": evaluation,
         "Score": evaluation.results[0],
         "Tuning": fg.tune(BOURKE, trials, only=["impact_level"], budget=4, folds=2, jobs=1),
-        "Training": fg.train(load("user/untrained.yaml"), trials, folds=2),
+        "Training": fg.train(load(FIRST, "user/untrained.yaml"), trials, folds=2),
+        "Fault": graph.run(accel=np.concatenate([accel[:400], accel[:400] * np.nan])).faults[0],
+        "StressTest": stress,
+        "StressTable": stress.tables[0],
+        "StressRow": stress.tables[0].rows[0],
     }
 
 
-def build_caller(exports, folder):
+def build_caller(release, folder):
+    exports = stored(release, "caller.json")
     for name, export in exports.items():
-        fg.export(load(export["graph"]), folder, name=name, precision=export["precision"])
-    sources = [STORED / "caller.c", *(folder / f"{name}.c" for name in exports)]
+        graph, options = load(release, export["graph"]), export.get("options", {})
+        fg.export(graph, folder, name=name, precision=export["precision"], **options)
+    sources = [release / "caller.c", *(folder / f"{name}.c" for name in exports)]
     options = ["-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off", "-Wall", "-Werror"]
     program = folder / "caller"
     subprocess.run(["cc", *options, "-I", folder, "-o", program, *sources, "-lm"], check=True)
     return program
 
 
-def call(program, name, rates_hz):
+def call(program, name, export):
     """Run one detector of the C caller. A slower sensor repeats its latest sample."""
+    rates_hz, length_s = export["rates_hz"], export.get("length_s", 60)
     fastest, columns = max(rates_hz.values()), []
     for sensor, rate_hz in rates_hz.items():
         values = samples(sensor, rate_hz)
         values = values - values[0] if sensor == "pressure" else values
-        columns.append(values[(np.arange(int(60 * fastest)) * rate_hz / fastest).astype(int)])
+        steps = np.arange(int(length_s * fastest))
+        columns.append(values[(steps * rate_hz / fastest).astype(int)])
     rows = "\n".join(" ".join(map(str, row)) for row in np.column_stack(columns).tolist())
     done = subprocess.run([program, name], input=rows, capture_output=True, text=True, check=True)
     return [[a, int(b), float(c)] for a, b, c in map(str.split, done.stdout.splitlines())]

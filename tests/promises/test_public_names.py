@@ -1,19 +1,26 @@
-"""Later releases may add names, arguments, flags and JSON keys to c14288c's, and never lose one."""
+"""Later releases may add names, arguments, flags and JSON keys, and never lose one."""
 
 import importlib
 import inspect
 import json
 import shutil
+from functools import cache
 
 import pytest
-from promises.released import command, flags, key_paths, public_objects, shown_names, stored
+from promises.released import (
+    FIRST,
+    cases,
+    command,
+    flags,
+    key_paths,
+    public_objects,
+    shown_names,
+    stored,
+)
 
 import fallgraph as fg
 
-PYTHON = stored("python.json")
-FLAGS = stored("flags.json")
-KEYS = stored("json_keys.json")
-NAMES = stored("names.json")
+EACH = ("release", "name", "released")
 
 
 def assert_takes_the_old_calls(function, released):
@@ -44,23 +51,18 @@ def assert_has(owner, members):
             assert_takes_the_old_calls(getattr(owner, name), parameters)
 
 
-@pytest.mark.parametrize("name", PYTHON["modules"])
-def test_a_module_keeps_its_names_and_signatures(name):
-    module, members = importlib.import_module(name), PYTHON["modules"][name]
-    assert set(members) <= set(module.__all__)
-    assert_has(module, members)
+@pytest.mark.parametrize(EACH, cases("python.json", "modules"))
+def test_a_module_keeps_its_names_and_signatures(release, name, released):
+    module = importlib.import_module(name)
+    assert set(released) <= set(module.__all__)
+    assert_has(module, released)
 
 
-@pytest.fixture(scope="module")
-def objects():
-    return public_objects()
-
-
-@pytest.mark.parametrize("name", PYTHON["objects"])
-def test_an_object_keeps_its_members_and_signatures(objects, name):
-    assert_has(objects[name], PYTHON["objects"][name])
-    if name in PYTHON["modules"]["fallgraph"]:
-        assert isinstance(objects[name], getattr(fg, name))
+@pytest.mark.parametrize(EACH, cases("python.json", "objects"))
+def test_an_object_keeps_its_members_and_signatures(release, name, released):
+    assert_has(public_objects()[name], released)
+    if name in stored(release, "python.json")["modules"]["fallgraph"]:
+        assert isinstance(public_objects()[name], getattr(fg, name))
 
 
 def test_one_except_clause_catches_bad_input():
@@ -68,26 +70,31 @@ def test_one_except_clause_catches_bad_input():
     assert issubclass(fg.RecordingError, fg.FallgraphError)
 
 
-@pytest.mark.parametrize("words", FLAGS)
-def test_a_command_keeps_its_flags(words):
-    assert set(FLAGS[words]) - flags(*words.split()[1:]) == set()
+@pytest.mark.parametrize(EACH, cases("flags.json"))
+def test_a_command_keeps_its_flags(release, name, released):
+    assert set(released) - flags(*name.split()[1:]) == set()
 
 
-@pytest.mark.parametrize("case", KEYS)
-def test_a_command_keeps_its_json_keys(case, tmp_path, monkeypatch):
-    arguments = KEYS[case]["arguments"]
+@pytest.mark.parametrize(EACH, cases("json_keys.json"))
+def test_a_command_keeps_its_json_keys(release, name, released, tmp_path, monkeypatch):
+    arguments = tuple(released["arguments"])
     if "--target" in arguments and not shutil.which("arm-none-eabi-gcc"):
         pytest.skip("needs arm-none-eabi-gcc")
     if "--check" in arguments and not shutil.which("cc"):
         pytest.skip("needs a C compiler")
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "fall.csv").write_bytes(stored("inputs/fall.csv.gz"))
-    assert set(KEYS[case]["keys"]) - key_paths(json.loads(command(*arguments))) == set()
+    (tmp_path / "fall.csv").write_bytes(stored(FIRST, "inputs/fall.csv.gz"))
+    assert set(released["keys"]) - printed_keys(arguments) == set()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_shipped_graph_or_node_keeps_its_names(name):
+@cache
+def printed_keys(arguments):
+    return key_paths(json.loads(command(*arguments)))
+
+
+@pytest.mark.parametrize(EACH, cases("names.json"))
+def test_a_shipped_graph_or_node_keeps_its_names(release, name, released):
     """Users' graphs extend, set and record by these names."""
     now = shown_names(name)
-    for part, names in NAMES[name].items():
+    for part, names in released.items():
         assert set(names) - set(now[part]) == set(), part
