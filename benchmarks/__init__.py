@@ -1,1 +1,1 @@
-"""Times fallgraph beside its alternatives. Run `python -m benchmarks --help` in the checkout."""
+"""Benchmarks that time fallgraph beside its alternatives. See `python -m benchmarks --help`."""

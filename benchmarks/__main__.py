@@ -39,7 +39,7 @@ def _arguments() -> argparse.Namespace:
         help="holds SisFall_dataset and FallAllD; default $FALLGRAPH_DATA",
     )
     parser.add_argument("--rounds", type=int, default=7, metavar="N", help="turns a contender")
-    parser.add_argument("--write", action="store_true", help="put the table in docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="put the table in the docs")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part '{min(unknown)}'. Choose from: {', '.join(PARTS)}.")
@@ -59,6 +59,7 @@ def main() -> int:
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     from benchmarks import page
     from benchmarks.days import Setting
+    from benchmarks.reproduce.pages import replace_table
     from benchmarks.timing import BenchmarkError
     from fallgraph import FallgraphError
 
@@ -86,7 +87,7 @@ def main() -> int:
             f"Best of {setting.rounds} rounds. The whole run took {taken_s / 60:.1f} minutes, "
             f"with a load average of {load:.1f} at its start."
         )
-        page.write(f"{page.table(rows)}\n\n{page.machine()}\n{how}")
+        replace_table(page.PAGE, "speed", f"{page.table(rows)}\n\n{page.machine()}\n{how}")
         print(f"Wrote {page.PAGE}.")
     return int(missed > 0)
 

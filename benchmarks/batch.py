@@ -1,4 +1,4 @@
-"""A day of samples in one call, against numpy/scipy, C, and reading the samples once."""
+"""Times a day of samples in one call, against numpy/scipy, C, and a bare read of them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial

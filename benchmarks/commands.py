@@ -1,4 +1,4 @@
-"""Whole commands, each in a new process and by the wall clock."""
+"""Times whole commands by the wall clock, each in a new process."""
 
 import json
 import re
@@ -40,7 +40,7 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.s
 
 
 def _python(setting: Setting, *arguments: str, **variables: str) -> str:
-    """Returns standard error."""
+    """Run Python with these arguments, and return its standard error."""
     done = subprocess.run(
         [sys.executable, *arguments],
         env={**setting.environment, **variables},
@@ -69,7 +69,7 @@ def start(setting: Setting) -> Iterator[Row]:
 
 
 def from_file(setting: Setting) -> Iterator[Row]:
-    """A day of SisFall's trials at 100 Hz, with a time column."""
+    """Time `run` on a CSV file of a day of SisFall's trials at 100 Hz, with a time column."""
     accel = day(setting.data, SISFALL)["accel"][::2]
     frame = pl.DataFrame(accel, ["x", "y", "z"]).insert_column(
         0, pl.Series("time", np.arange(len(accel)) / 100)
@@ -94,7 +94,7 @@ def _compile_afresh(setting: Setting, code: str, name: str) -> str:
 
 
 def first_compile(setting: Setting) -> Iterator[Row]:
-    """The largest graph is the one with the longest tick."""
+    """Time the first compilation of the graph that has the longest tick."""
     kernels = {name: fg.load(name).kernel() for name in shipped_graphs()}
     ticks = {name: size_of(kernel.program.body) for name, kernel in kernels.items()}
     blocks = {name: len(k.blocks.printer.module()) for name, k in kernels.items() if k.blocks}
@@ -124,7 +124,8 @@ def chain(setting: Setting) -> Iterator[Row]:
 
 
 def long_recording(setting: Setting) -> Iterator[Row]:
-    """In a process of its own, which must be small: a child's peak memory counts its parent's."""
+    """Run benchmarks.long_recording in a small process, since a child's peak memory includes its
+    parent's."""
     command = [sys.executable, str(Path(__file__).with_name("long_recording.py")), "--json"]
     done = subprocess.run(command, env=setting.environment, capture_output=True, text=True)
     if not done.stdout:

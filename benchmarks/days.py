@@ -1,4 +1,4 @@
-"""Real trials at a graph's rate, and a day made by joining them."""
+"""Loads real trials at a graph's rate, and joins them into a day."""
 
 import hashlib
 import os
@@ -24,7 +24,7 @@ STEP_S = 5
 
 @dataclass(frozen=True)
 class Setting:
-    """What the command line asks of every part."""
+    """Holds the command line's options, which apply to every benchmark."""
 
     data: Path
     rounds: int
@@ -33,7 +33,7 @@ class Setting:
 
 @cache
 def trials(data: Path, source: tuple[str, str]) -> list[dict[str, Floats]]:
-    """The waist trials that have no gap. Parsing takes longer than timing, so it is cached."""
+    """Return the waist trials that have no gap. They are cached, because parsing is slow."""
     dataset, graph = fg.open_dataset(data / source[0]), fg.load(source[1])
     files = [(f, os.path.getsize(f), os.path.getmtime(f)) for t in dataset.trials for f in t.files]
     rates = [sensor.rate for sensor in graph.inputs.values()]
@@ -61,7 +61,7 @@ def trials(data: Path, source: tuple[str, str]) -> list[dict[str, Floats]]:
 
 @cache
 def day(data: Path, source: tuple[str, str]) -> dict[str, Floats]:
-    """24 h of trials in a seeded order, repeated as needed. Pressure goes on without a step."""
+    """Join 24 h of trials in a seeded order, repeated as needed, with no jump in the pressure."""
     rates = {name: sensor.rate for name, sensor in fg.load(source[1]).inputs.items()}
     step_s, pool = STEP_S if len(rates) > 1 else 1, trials(data, source)
     pieces: dict[str, list[Floats]] = {name: [] for name in rates}

@@ -1,10 +1,9 @@
 """Measure the shipped graphs' C on the simulated processors, compare it with Python on whole data
-sets, and model their power. These are the tables of docs/processors.md and docs/power.md."""
+sets, and model their power. The tables go into docs/validation."""
 
 import argparse
 import itertools
 import os
-import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import fallgraph as fg
-from benchmarks.reproduce.pages import DOCS, table
+from benchmarks.reproduce.pages import VALIDATION, replace_table
 from fallgraph.embedded.codegen.source import Detector
 from fallgraph.embedded.targets.cost import Cost, measure_detector
 from fallgraph.embedded.targets.host import Host, compare
@@ -23,8 +22,8 @@ from fallgraph.embedded.targets.replay import first_difference
 from fallgraph.evaluation.energy.parts import load_parts
 from fallgraph.evaluation.energy.power import estimates, power, total_usage
 from fallgraph.recordings.datasets import Dataset, open_dataset
-from fallgraph.recordings.files import write_file
 from fallgraph.recordings.signals import Recording, Signal
+from fallgraph.recordings.table_output import markdown_table
 from fallgraph.runtime.graph import Graph, load
 from fallgraph.runtime.language.catalog import shipped_graphs
 from fallgraph.runtime.profiling.workload import default_recording
@@ -53,7 +52,7 @@ MOST_INSTRUCTIONS = 100_000_000  # the page marks a run that this cuts short
 
 
 def dataset_for(graph: Graph, data: Path) -> Dataset:
-    """One that has the graph's sensors."""
+    """Open a data set that has the graph's sensors."""
     read = {input_port.input.name for input_port in graph.kernel().program.input_ports}
     if "pressure" in read:
         return opened(data / "FallAllD", "waist")
@@ -65,7 +64,7 @@ opened, graph_named = cache(open_dataset), cache(load)
 
 @cache
 def joined_trials(path: str, worn: str | None, falls: bool) -> Recording:
-    """End to end, since one by one their first seconds would come too cheap."""
+    """Join trials end to end. Run one by one, their first seconds would cost too little."""
     trials = [trial for trial in opened(Path(path), worn).trials if trial.is_fall == falls]
     loaded = [trial.load().signals for trial in trials[:: len(trials) // JOINED_TRIALS]]
     signals = {}
@@ -82,7 +81,7 @@ def joined_trials(path: str, worn: str | None, falls: bool) -> Recording:
 
 
 def with_steady_pressure(recording: Recording) -> Recording:
-    """For recordings made without a barometer. Its current is the same, but it never interrupts."""
+    """Add a constant pressure. The barometer then draws its current, but never interrupts."""
     if "pressure" in recording.signals:
         return recording
     steady = Signal(np.full(int(recording.duration_s * 10) + 1, 101_325.0), 10, "Pa", sleeps=True)
@@ -91,8 +90,8 @@ def with_steady_pressure(recording: Recording) -> Recording:
 
 @cache
 def excerpts(data: Path) -> list[Recording]:
-    """From the middle of some recordings of each set of hours. All of them would take the MSP430's
-    simulator hours."""
+    """Cut excerpts from the middle of some recordings of each set of hours. The whole sets would
+    take the MSP430's simulator hours."""
     found = []
     for trials in (opened(data / name).trials for name in HOURS):
         for i in np.linspace(0, len(trials) - 1, EXCERPTS_A_SET).astype(int):
@@ -117,7 +116,7 @@ def real_cost(name: str, target: str, data: Path) -> Cost:
 
 @cache
 def simulated_cost(name: str, target: str, precision: str) -> Cost | None:
-    """None if the graph cannot be built so."""
+    """Return the cost on simulated activity, or None if the graph has no such build."""
     print(f"{name} on the {target}, in {precision} precision", file=sys.stderr)
     try:
         graph = (detector := detector_of(name, precision)).graph
@@ -129,7 +128,7 @@ def simulated_cost(name: str, target: str, precision: str) -> Cost | None:
 
 
 def by_hand() -> Detector:
-    """The integer rival, in the place of the generated C."""
+    """Return Bourke's detector with the hand-written integer C in place of the generated C."""
     detector = Detector(graph_named(BOURKE), "detector", "fixed")
     for suffix in (".c", ".h"):
         detector.files[f"detector{suffix}"] = RIVAL.with_suffix(suffix).read_text("utf-8")
@@ -174,7 +173,7 @@ def processor_table(data: Path) -> str:
             compilers[cost.compiler] = None
         rows.append([title_of(name) * (target == M0PLUS), f"`{target}`", *cells])
     head = ["graph", "processor", "instructions", "cycles", "RAM + stack B", "flash B", "all calls"]
-    return f"{table(head, rows)}\n\nBuilt with {', '.join(compilers)}."
+    return f"{markdown_table(head, rows)}\n\nBuilt with {', '.join(compilers)}."
 
 
 def real_table(data: Path) -> str:
@@ -188,7 +187,9 @@ def real_table(data: Path) -> str:
         hours, *cells = (cycles(cost) or instructions(cost) for cost in costs)
         title, counted = title_of(name), ", cycles" * bool(chip.clock_hz)
         rows.append([title, f"`{target}`{counted}", hours, dataset.name, *cells])
-    return table(["graph", "processor", "activity", "trials from", "without a fall", "falls"], rows)
+    return markdown_table(
+        ["graph", "processor", "activity", "trials from", "without a fall", "falls"], rows
+    )
 
 
 def cost_table(data: Path) -> str:
@@ -202,7 +203,7 @@ def cost_table(data: Path) -> str:
             [f"`{name}`", f"{rate_hz:g}", *fixed, *floats, memory(hard)[1] if hard else "-"]
         )
     head = ["graph", "Hz", "mean", "worst", "RAM + stack B", "flash B"]
-    return table([*head, "M0+ floats", "M4F floats", "M4F flash B"], rows)
+    return markdown_table([*head, "M0+ floats", "M4F floats", "M4F flash B"], rows)
 
 
 def agreement(names: Sequence[str], dataset: Dataset) -> Iterator[list[str]]:
@@ -243,7 +244,7 @@ def agreement_table(data: Path) -> str:
     for dataset in {dataset.name: dataset for dataset in datasets.values()}.values():
         print(f"agreement on {dataset.name}", file=sys.stderr)
         rows += agreement([name for name in datasets if datasets[name] is dataset], dataset)
-    return table(["graph", "data", "events", "trials", *PRECISIONS], sorted(rows))
+    return markdown_table(["graph", "data", "events", "trials", *PRECISIONS], sorted(rows))
 
 
 def score_table(data: Path) -> str:
@@ -263,7 +264,7 @@ def score_table(data: Path) -> str:
             share = f"{same:,} of {len(c.outcomes):,}, {100 * same / len(c.outcomes):.2f} %"
             scores = (f"{100 * s.sensitivity:.2f} / {100 * s.specificity:.2f}" for s in (python, c))
             rows.append([f"`{name}`", dataset.name, share, *scores])
-    return table(["graph", "data", "trials with Python's events", "Python", "C"], rows)
+    return markdown_table(["graph", "data", "trials with Python's events", "Python", "C"], rows)
 
 
 def wang_table(data: Path) -> str:
@@ -281,7 +282,7 @@ def wang_table(data: Path) -> str:
             + [f"{p.total_uw:.1f} µW, {p.battery_days:.0f} days" for p in shown]
         )
     head = ["data", "hours", "at 40 Hz", "paper's currents", "data sheets", "with the MSP430"]
-    return table(head, rows)
+    return markdown_table(head, rows)
 
 
 def board_table(data: Path) -> str:
@@ -300,7 +301,7 @@ def board_table(data: Path) -> str:
         cells = [f"{uw:.1f}" for uw in (*split, p.total_uw)]
         rows.append([f"`{name}`", f"`{target}`", *cells, f"{p.battery_days:,.0f}"])
     head = ["graph", "processor", "sampling", "transfer", "computing", "sleep", "wake-ups"]
-    return table([*head, "total µW", "days"], rows)
+    return markdown_table([*head, "total µW", "days"], rows)
 
 
 TABLES: dict[str, tuple[Callable[[Path], str], str]] = {
@@ -312,14 +313,6 @@ TABLES: dict[str, tuple[Callable[[Path], str], str]] = {
     "wang": (wang_table, "power.md"),
     "board": (board_table, "power.md"),
 }
-
-
-def write(page: Path, name: str, text: str) -> None:
-    block = re.compile(rf"(<!-- table {name} -->\n).*?(<!-- end -->)", re.S)
-    content, count = block.subn(lambda m: f"{m[1]}\n{text}\n\n{m[2]}", page.read_text("utf-8"))
-    if not count:
-        sys.exit(f"error: {page} has lost <!-- table {name} --> or its <!-- end -->.")
-    write_file(page, content, overwrite=True)
 
 
 def main() -> None:
@@ -340,7 +333,7 @@ def main() -> None:
         make, page = TABLES[name]
         print(text := make(arguments.data), end="\n\n", flush=True)
         if arguments.write:
-            write(DOCS / page, name, text)
+            replace_table(VALIDATION / page, name, text)
 
 
 if __name__ == "__main__":

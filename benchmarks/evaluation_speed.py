@@ -1,6 +1,6 @@
-"""How fast `fallgraph evaluate` scores SisFall: whole commands, by the wall clock, in turn.
+"""Time `fallgraph evaluate` on SisFall, as whole commands and by the wall clock.
 
-Exits with 2 if it cannot measure. It needs two idle cores.
+It needs two idle cores, and exits with 2 if it cannot measure.
 """
 
 import argparse
@@ -18,13 +18,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import page
-from benchmarks.reproduce.pages import replace_between, table
+from benchmarks.reproduce.pages import replace_table
 from benchmarks.timing import BenchmarkError, Row, faster, race, slower
 from fallgraph import FallgraphError
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER
 
-PAGE = Path(__file__).parent.parent / "docs" / "evaluation.md"
-BEGIN = "<!-- python -m benchmarks.evaluation_speed --write replaces from here -->"
 SCRIPT = Path(__file__).with_name("sisfall_script.py")
 GRAPH = "bourke2010/impact_posture"
 # Of recommended/accel: a file, the text before a number, that number, and each edit's step.
@@ -32,7 +30,6 @@ EDITS = {
     "level": ("accel.yaml", "level: {value: ", 0.75, 0.5),
     "span": ("parts/motion.yaml", "x: pose, from: ", -2.6, -0.2),
 }
-HEADS = ("measure", "fallgraph", "times")
 COUNTS = ("tp", "fn", "tn", "fp")
 # Enough graphs that running them, and not starting or reading, takes most of the time.
 MANY = """\
@@ -45,7 +42,7 @@ print([(s.tp, s.fn, s.tn, s.fp, s.false_alarms) for s in scores])
 
 
 class Commands:
-    """Commands with a cache of their own. Their answers are kept, to check that they agree."""
+    """Runs commands with a cache of their own, and keeps their answers to check that they agree."""
 
     def __init__(self, sisfall: Path, cache: Path) -> None:
         self.sisfall, self.cache = str(sisfall), cache
@@ -82,7 +79,7 @@ class Commands:
 
 
 def edits(run: Commands, rounds: int) -> Iterator[Row]:
-    """From saving a graph to its new figures under `--watch`. No span was compiled before."""
+    """Time `--watch` from a save to the new figures. No window length was compiled before."""
     folder = shutil.copytree(SHIPPED_FOLDER / "recommended", run.cache / "edited")
     path, waits_s = folder / "accel.yaml", dict[str, list[float]]()
     words = ["-m", "fallgraph", "evaluate", str(path), "--data", run.sisfall, "--watch", "--json"]
@@ -164,7 +161,7 @@ def main() -> int:
         help="holds SisFall_dataset; default $FALLGRAPH_DATA",
     )
     parser.add_argument("--rounds", type=int, default=2, metavar="N", help="turns a contender")
-    parser.add_argument("--write", action="store_true", help="put the table in docs/evaluation.md")
+    parser.add_argument("--write", action="store_true", help="put the table in the docs")
     arguments = parser.parse_args()
     if arguments.data is None or not (sisfall := arguments.data / "SisFall_dataset").is_dir():
         parser.error("give --data, the folder that holds SisFall_dataset.")
@@ -176,10 +173,9 @@ def main() -> int:
         how = (
             f"Best of {arguments.rounds} round(s), with a load average of {load:.1f} at the start."
         )
-        cells = [(row.measure, row.measured, row.basis) for row in rows]
-        print(text := f"{table(HEADS, cells)}\n\n{page.machine().splitlines()[0]}\n{how}")
+        print(text := f"{page.table(rows)}\n\n{page.machine().splitlines()[0]}\n{how}")
         if arguments.write:
-            replace_between(PAGE, BEGIN, text)
+            replace_table(page.PAGE, "evaluation", text)
     except (BenchmarkError, FallgraphError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -1,6 +1,6 @@
-"""An imported forest and CNN against onnxruntime, on a stream and in batch.
+"""Times an imported forest and CNN against onnxruntime, on a stream and in batch.
 
-Both judge the latest 2.56 s twice a second. The rival computes its features with numpy.
+Both judge the latest 2.56 s twice a second. The baseline computes its features with numpy.
 """
 
 import tempfile
@@ -48,7 +48,7 @@ def _windows(accel: Floats) -> Floats:
 
 
 def _forest(windows: Floats) -> tuple[Any, Any]:
-    """The label is made up, and noisy so that the trees grow to their full depth."""
+    """Fit a forest on made-up labels, which are noisy so that the trees grow to full depth."""
     rows = _statistics(windows)
     labels = rows[:, -1] + np.random.default_rng(0).normal(0, 0.3, len(rows)) > 1.6
     forest = import_extra("sklearn.ensemble", "bench").RandomForestClassifier(
@@ -60,7 +60,7 @@ def _forest(windows: Floats) -> tuple[Any, Any]:
 
 
 def _cnn() -> Any:
-    """The shape of the network in examples/, with random weights."""
+    """Build a network with the shape of the one in examples/, and with random weights."""
     onnx, random = import_extra("onnx", "bench"), np.random.default_rng(0)
     shapes = {"w1": (8, 3, 5), "b1": (8,), "w2": (16, 8, 5), "b2": (16,), "w3": (144, 2)}
     weights = [

@@ -1,4 +1,4 @@
-"""How `fallgraph run` grows with a recording's length: 40 h at 100 Hz against a tenth of it.
+"""Measure how `fallgraph run` grows with a recording: 40 h at 100 Hz against a tenth of it.
 
 Targets: at ten times the length, at most 11 times the time and under 1.2 times the peak memory.
 The recording is made up: a walk, a fall and a rest each hour, with jittered stamps and a clock
@@ -21,7 +21,7 @@ MAX_TIME_RATIO, MAX_MEMORY_RATIO = 11, 1.2
 
 
 def write_recording(path: Path, hours: int) -> list[float]:
-    """Returns the times of the impacts."""
+    """Write the made-up recording, and return the times of its impacts."""
     import numpy as np
     import polars as pl
 
@@ -44,7 +44,7 @@ def write_recording(path: Path, hours: int) -> list[float]:
 
 
 def measure(folder: Path, hours: int) -> dict[str, float]:
-    """The time and the peak memory of the whole command."""
+    """Return the time and the peak memory of the whole command."""
     path, output = folder / "recording.csv", folder / "events.json"
     # A child's peak counts its parent's memory, so this process must stay small.
     writer = [sys.executable, __file__, "--write", str(path), "--hours", str(hours)]

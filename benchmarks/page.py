@@ -1,4 +1,4 @@
-"""The table of docs/performance.md."""
+"""Formats the timings for docs/validation/performance.md."""
 
 import os
 import platform
@@ -9,12 +9,12 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
+from benchmarks.reproduce.pages import VALIDATION
 from benchmarks.rivals.loops import COMPILER, FLAGS
-from benchmarks.timing import BenchmarkError, Row
-from fallgraph.recordings.files import write_file
+from benchmarks.timing import Row
+from fallgraph.recordings.table_output import markdown_table
 
-PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
-BEGIN, END = "<!-- python -m benchmarks --write replaces from here -->", "<!-- to here -->"
+PAGE = VALIDATION / "performance.md"
 PACKAGES = ("numba", "numpy", "scipy", "csp", "ezmsg")
 
 
@@ -32,14 +32,6 @@ def machine() -> str:
 
 
 def table(rows: Sequence[Row]) -> str:
-    cells = [("measure", "fallgraph", "times"), ("---",) * 3]
-    cells += [(row.measure, row.measured, row.basis) for row in rows]
-    return "\n".join(f"| {' | '.join(row)} |" for row in cells)
-
-
-def write(text: str, page: Path = PAGE) -> None:
-    before, begin, rest = page.read_text("utf-8").partition(BEGIN)
-    _, end, after = rest.partition(END)
-    if not end:
-        raise BenchmarkError(f"{page} has lost its markers. Put back {BEGIN} and {END}.")
-    write_file(page, f"{before}{begin}\n\n{text}\n\n{end}{after}", overwrite=True)
+    """Return the rows as Markdown, without their targets."""
+    cells = [(row.measure, row.measured, row.basis) for row in rows]
+    return markdown_table(("measure", "fallgraph", "times"), cells)

@@ -1,4 +1,4 @@
-"""A day at a logger's rate, against the same day at the graph's own."""
+"""Times a day at a logger's rate, against the same day at the graph's own rate."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""How the time grows with settings, wearers, samples and nodes."""
+"""Measures how the time grows with settings, wearers, samples and nodes."""
 
 import os
 import tempfile
@@ -55,7 +55,7 @@ def settings(setting: Setting) -> Iterator[Row]:
 
 
 class _Crowd:
-    """Wearers who each start at another moment of the day."""
+    """Streams many wearers, who each start at another moment of the day."""
 
     def __init__(self, graph: fg.Graph, signals: Mapping[str, Floats]) -> None:
         self.graph, self.signals, self.pool = graph, signals, graph.streams(WEARERS)
@@ -72,7 +72,7 @@ class _Crowd:
         return chunks
 
     def step(self, seconds: int) -> float:
-        """Push so many chunks of 1 s. Returns the time a sample, without gathering them."""
+        """Push chunks of 1 s, and return the time per sample, without that of gathering them."""
         taken_s, samples = 0.0, 0
         for _ in range(seconds):
             chunks = self.between(self.now_s, self.now_s + 1, slice(None))
@@ -110,7 +110,8 @@ def wearers(setting: Setting) -> Iterator[Row]:
 
 
 def branching_graph(branches: int) -> str:
-    """Five nodes a branch. No two branches are alike, and each keeps state, so none is skipped."""
+    """Build a graph of five nodes a branch. No two branches are alike, and each keeps state, so
+    none is merged or skipped."""
     lines = ["format: 1", "inputs:", "  accel: {kind: acceleration, rate: 200 Hz}", "nodes:"]
     for k in range(branches):
         lines += [

@@ -1,4 +1,4 @@
-"""The orientation filter against vqf, and the spectrum against scipy.signal, on real falls."""
+"""Times the orientation filter against vqf, and the spectrum against scipy, on real falls."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -39,7 +39,7 @@ def _graph(entry: dict[str, str], output: str) -> fg.Graph:
 
 
 def orientation(setting: Setting) -> Iterator[Row]:
-    """Each gives the tilt at every sample. BasicVQF leaves out the bias, which ours estimates."""
+    """Time the tilt at every sample. BasicVQF leaves out the bias, which our filter estimates."""
     accel, gyro = _joined_falls(setting.data)
     accel_m_s2, gyro_rad_s = accel * GRAVITY_M_S2, np.radians(gyro)
     graph = _graph({"use": "orientation", "accel": "accel", "gyro": "gyro"}, "it.tilt")
@@ -82,7 +82,7 @@ def _spectrum_row(accel: Floats, title: str, low_hz: float, high_hz: float, roun
 
 
 def spectrum(setting: Setting) -> Iterator[Row]:
-    """Ours computes only the band's bins, and scipy's FFT all of them."""
+    """Time the band power. Our node computes only the band's bins, and scipy's FFT all of them."""
     accel, _ = _joined_falls(setting.data)
     for title, band_hz in BANDS_HZ.items():
         yield _spectrum_row(accel, title, *band_hz, setting.rounds)

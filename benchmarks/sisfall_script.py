@@ -1,5 +1,7 @@
-"""Bourke's impact + posture on SisFall as a careful pandas + numpy script: the rival of
-`evaluation_speed`. It parses only the three columns that it needs, and prints tp, fn, tn and fp.
+"""Run Bourke's impact + posture on SisFall as a careful pandas and numpy script.
+
+This is the baseline of `evaluation_speed`. It parses only the three columns that it needs, and
+prints tp, fn, tn and fp.
 """
 
 import sys

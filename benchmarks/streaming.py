@@ -1,4 +1,4 @@
-"""One stream, a sample or a second at a time, against chunked scipy, csp and ezmsg."""
+"""Times one stream, a sample or a second at a time, against chunked scipy, csp and ezmsg."""
 
 import gc
 import time
@@ -54,7 +54,7 @@ def with_ezmsg(graph: fg.Graph, chunks: Sequence[Floats]) -> tuple[Found, float]
 def _race(
     setting: Setting, name: str, length_s: int, size: int | None, rivals: Mapping[str, Contender]
 ) -> dict[str, float]:
-    """Each contender's best seconds a call. With no `size`, a call brings one second."""
+    """Return each contender's best seconds per call. With no `size`, a call brings one second."""
     graph = fg.load(name)
     rate = int(graph.inputs["accel"].rate)
     accel = day_for(setting.data, graph)["accel"][: length_s * rate]

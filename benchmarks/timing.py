@@ -1,4 +1,4 @@
-"""Timing contenders in turn, and the rows that report it."""
+"""Times contenders in turn, and reports the results as rows."""
 
 import gc
 import math
@@ -15,7 +15,7 @@ UNCOMPARED_TAIL_S = 90
 
 
 class BenchmarkError(Exception):
-    """A part cannot give a fair figure."""
+    """Raised when a benchmark cannot give a fair figure."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def race(
     clock: Callable[[], float] = time.process_time,
     warm_up: bool = False,
 ) -> dict[str, float]:
-    """Each contender's best time in seconds. They take turns, so that all meet the same noise."""
+    """Return each contender's best seconds. They take turns, so that all meet the same noise."""
     if warm_up:
         for contender in contenders.values():
             contender()
@@ -52,7 +52,7 @@ def as_found(events: Iterable[Event], rate_hz: float) -> Found:
 
 
 def check_same(found: Mapping[str, Found], samples: int, rate_hz: float) -> int:
-    """Insist on the first contender's events from all, to the sample. Returns how many."""
+    """Check that all give the first contender's events, to the sample, and return their count."""
     end = samples - UNCOMPARED_TAIL_S * rate_hz
     sets = {name: sorted(e for e in events if e[1] < end) for name, events in found.items()}
     (first, expected), *others = sets.items()

@@ -17,6 +17,7 @@ from fallgraph.runtime.streaming.sweep import at_graph_rate
 sys.path.append(str(Path(__file__).parent.parent))  # the benchmarks are not installed
 
 from benchmarks import batch, page, scaling, streaming, timing
+from benchmarks.reproduce.pages import replace_table
 from benchmarks.rivals import loops
 
 SEQUENCES = [f"bianchi{number:02d}" for number in range(1, 17)]
@@ -111,8 +112,8 @@ def test_ten_times_the_branches_are_ten_times_the_live_nodes(tmp_path):
 def test_the_table_is_replaced_in_place_and_shows_no_target(tmp_path):
     rows = [timing.faster("A", 1e-9, 4.99e-9, 5), timing.slower("B", 5e-3, 4e-3, 1.25)]
     assert [row.met for row in rows] == [False, True]
-    path = write(tmp_path, f"top\n{page.BEGIN}\nold\n{page.END}\nbottom\n", "page.md")
-    page.write(page.table(rows), path)
+    path = write(tmp_path, "top\n<!-- table a -->\nold\n<!-- end -->\nbottom\n", "page.md")
+    replace_table(path, "a", page.table(rows))
     lines = path.read_text().splitlines()
     assert (lines[0], lines[-1], "old" in lines) == ("top", "bottom", False)
     assert "| A | 4.99 times as fast | 1.00 ns against 4.99 ns |" in lines
@@ -120,12 +121,13 @@ def test_the_table_is_replaced_in_place_and_shows_no_target(tmp_path):
 
 
 def test_a_page_without_its_markers_is_left_alone(tmp_path):
-    path = write(tmp_path, f"top\n{page.BEGIN}\nmine\n", "page.md")
-    with pytest.raises(timing.BenchmarkError, match="markers"):
-        page.write("new", path)
+    path = write(tmp_path, "top\n<!-- table a -->\nmine\n", "page.md")
+    with pytest.raises(fg.FallgraphError, match="markers"):
+        replace_table(path, "a", "new")
     assert path.read_text().endswith("mine\n")
 
 
 def test_the_real_page_has_its_markers():
     text = page.PAGE.read_text("utf-8")
-    assert text.index(page.BEGIN) < text.index(page.END)
+    for name in ("speed", "evaluation"):
+        assert "<!-- end -->" in text.partition(f"<!-- table {name} -->")[2]

@@ -1,1 +1,1 @@
-"""Commands that reproduce the shipped models, and the accuracy figures of the docs."""
+"""These commands reproduce the shipped models, and the accuracy figures of the docs."""

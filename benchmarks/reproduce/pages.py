@@ -1,28 +1,23 @@
-"""Writing measured tables into the docs."""
+"""Writes measured tables into the pages of docs/validation."""
 
 import argparse
 import os
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import fallgraph as fg
 from fallgraph.recordings.files import write_file
 
-DOCS = Path(__file__).parents[2] / "docs"
-END = "<!-- to here -->"
+VALIDATION = Path(__file__).parents[2] / "docs" / "validation"
 
 
-def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = (heads, ["---"] * len(heads), *rows)
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
-def replace_between(page: Path, begin: str, text: str) -> None:
+def replace_table(page: Path, name: str, text: str) -> None:
+    """Replace the text between the page's markers for the table `name`."""
+    begin, end = f"<!-- table {name} -->", "<!-- end -->"
     before, _, rest = page.read_text("utf-8").partition(begin)
-    _, end, after = rest.partition(END)
-    if not end:
-        raise fg.FallgraphError(f"{page} has lost its markers. Put back {begin} and {END}.")
-    write_file(page, f"{before}{begin}\n\n{text}\n\n{END}{after}", overwrite=True)
+    _, found, after = rest.partition(end)
+    if not found:
+        raise fg.FallgraphError(f"{page} has lost its markers. Put back {begin} and {end}.")
+    write_file(page, f"{before}{begin}\n\n{text}\n\n{end}{after}", overwrite=True)
 
 
 def data_parser(module: str, description: str | None, jobs: bool = True) -> argparse.ArgumentParser:

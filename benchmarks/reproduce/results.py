@@ -1,5 +1,7 @@
-"""Rebuild the tables of docs/results.md: every shipped graph on every data set that has its
-sensors, and the published graphs again as tuned. Only Sun's training is repeated after a stop.
+"""Rebuild the tables of docs/validation/results.md.
+
+They score every shipped graph on every data set that has its sensors, and the published graphs
+again as tuned. After an interruption, only Sun's training is repeated.
 """
 
 import json
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import fallgraph as fg
-from benchmarks.reproduce.pages import DOCS, data_parser, replace_between, table
+from benchmarks.reproduce.pages import VALIDATION, data_parser, replace_table
 from fallgraph.evaluation.fingerprints import versions
 from fallgraph.evaluation.scoring.metrics import WAKING_HOURS
 from fallgraph.evaluation.scoring.outcomes import FIRST
@@ -18,12 +20,12 @@ from fallgraph.evaluation.scoring.scores import Score, dataset_title, held_out_r
 from fallgraph.evaluation.scoring.text import daily_rate, figure, with_interval
 from fallgraph.evaluation.tuning.tuner import Tuning
 from fallgraph.nodes.models import Model
+from fallgraph.recordings.table_output import markdown_table
 from fallgraph.runtime.language.catalog import shipped_graphs
 
 Place = tuple[str, str]  # a data set's folder, and where the sensor was worn
 
-PAGE = DOCS / "results.md"
-BEGIN = "<!-- python -m benchmarks.reproduce.results --only {} replaces from here -->"
+PAGE = VALIDATION / "results.md"
 SISFALL, UMAFALL = ("SisFall_dataset", "waist"), ("UMAFall", "waist")
 TUNED_ON = (SISFALL, ("FallAllD", "waist"), ("FallAllD", "neck"), UMAFALL)
 FALLS = (*TUNED_ON, ("UMAFall", "chest"), ("Erciyes", "waist"), ("Erciyes", "chest"))
@@ -50,7 +52,8 @@ NONE, FITTED = "\N{EN DASH}", "fitted"
 
 
 def _figures(score: Score) -> Mapping[str, Any]:
-    """On people that a graph was fitted on, only the cross-validation that its file records."""
+    """Return the score's figures. For people that the graph was fitted on, return the cross-
+    validation that its file records."""
     if not score.fitted_subjects:
         return held_out_record(score)
     here = (score.dataset.name, score.dataset.worn)
@@ -121,7 +124,7 @@ class Tables:
     def scores(
         self, graphs: Sequence[fg.Graph], places: Sequence[Place]
     ) -> dict[str, dict[Place, Score]]:
-        """Of each graph, on the data sets that have its sensors in most trials."""
+        """Score each graph on the data sets that have its sensors in most trials."""
         found: dict[str, dict[Place, Score]] = {graph.name: {} for graph in graphs}
         for place in places:
             print(dataset_title(self.open(place)), file=sys.stderr, flush=True)
@@ -131,7 +134,7 @@ class Tables:
         return found
 
     def pairs(self, scores: Mapping[str, Mapping[Place, Score]], places: Sequence[Place]) -> str:
-        return table(
+        return markdown_table(
             ("graph", *(dataset_title(self.open(place)) for place in places)),
             [(f"`{name}`", *(_pair(own.get(p)) for p in places)) for name, own in scores.items()],
         )
@@ -148,7 +151,9 @@ class Tables:
             if any(score.stage.is_pre_impact for score in own.values())
         ]:
             yield "### Median lead time, in ms"
-            yield table(("graph", *(dataset_title(self.open(place)) for place in FALLS)), leads)
+            yield markdown_table(
+                ("graph", *(dataset_title(self.open(place)) for place in FALLS)), leads
+            )
         yield "### The data"
         every = [
             score for found in (falls, hours) for own in found.values() for score in own.values()
@@ -158,7 +163,7 @@ class Tables:
             for place in (*FALLS, *HOURS)
         )
         heads = ("data set", "people", "falls", "other trials", "left out", "continuous hours")
-        yield table(heads, map(_size, fullest))
+        yield markdown_table(heads, map(_size, fullest))
 
     def false_alarms(self, hours: Mapping[str, Mapping[Place, Score]]) -> Iterator[str]:
         rows = [
@@ -171,7 +176,7 @@ class Tables:
             if len(scores := [*own.values()]) == len(HOURS)
         ]
         sums = ("all", f"a {WAKING_HOURS} h day", f"`{FIRST}`, all")
-        yield table(("graph", *(name for name, _ in HOURS), *sums), rows)
+        yield markdown_table(("graph", *(name for name, _ in HOURS), *sums), rows)
         if lacking := [f"`{name}`" for name, own in hours.items() if len(own) < len(HOURS)]:
             yield f"These recordings lack a sensor that is needed by {', '.join(lacking)}."
 
@@ -200,11 +205,11 @@ class Tables:
             for (name, place), tuning in self.tunings.items()
         ]
         yield "<details><summary>The tuned values, found on all subjects</summary>"
-        yield table(("graph", "data", "values"), rows)
+        yield markdown_table(("graph", "data", "values"), rows)
         yield "</details>"
 
     def carried(self) -> Iterator[str]:
-        """Values tuned on SisFall, tested on data sets that had no part in them."""
+        """Test the values that were tuned on SisFall on the other data sets."""
         graphs = {name: t.graph for (name, place), t in self.tunings.items() if place == SISFALL}
         found = self.scores([*graphs.values()], (UMAFALL, *HOURS))
         rows = []
@@ -214,7 +219,7 @@ class Tables:
             rows.append((f"`{name}`", _pair(own.get(UMAFALL)), *alarms))
         yield "### Tuned on SisFall, and tested elsewhere"
         heads = ("UMAFall (waist)", "false alarms in all the hours", f"a {WAKING_HOURS} h day")
-        yield table(("graph", *heads), rows)
+        yield markdown_table(("graph", *heads), rows)
 
     def other_ways(self) -> Iterator[str]:
         rows = []
@@ -226,7 +231,7 @@ class Tables:
             rows.append((f"`{name}`", after.dataset.name, way, *shares, _values(tuning)))
         yield "### Other aims, and the papers' own rules"
         heads = ("graph", "data", "aim", "sensitivity, held out", "specificity, held out", "values")
-        yield table(heads, rows)
+        yield markdown_table(heads, rows)
         name, place, _, options = OTHER_WAYS[0]
         again = [self.tune(name, place, seed=seed, **options).held_out[0] for seed in range(1, 5)]
         figures = (f"{100 * s.sensitivity:.1f} / {100 * s.specificity:.2f}" for s in again)
@@ -246,7 +251,7 @@ def main() -> int:
             tables.open(place)  # a missing one is named before any long work
         for part in [arguments.only] if arguments.only else parts:
             print(text := "\n\n".join([*getattr(tables, part)(), f"Made with {made_with}."]))
-            replace_between(PAGE, BEGIN.format(part), text)
+            replace_table(PAGE, part, text)
     except fg.FallgraphError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -1,5 +1,7 @@
-"""Rebuild the tables of docs/robustness.md: `stress` on the recommended graphs, and the faults of
-a live sender, which only the `stream` command meets.
+"""Rebuild the tables of docs/validation/robustness.md.
+
+They hold `stress` on the recommended graphs, and the faults of a live sender, which only the
+`stream` command meets.
 """
 
 import io
@@ -16,7 +18,7 @@ import numpy as np
 import polars as pl
 
 import fallgraph as fg
-from benchmarks.reproduce.pages import DOCS, data_parser, replace_between, table
+from benchmarks.reproduce.pages import VALIDATION, data_parser, replace_table
 from fallgraph.cli.live.monitor import Monitor
 from fallgraph.evaluation.scoring.lead import highest_peak_s
 from fallgraph.evaluation.scoring.text import figure
@@ -25,9 +27,9 @@ from fallgraph.evaluation.stress.results import StressRow
 from fallgraph.evaluation.stress.runner import SPLICED_S, Stressed
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.reading.options import Options, Request
+from fallgraph.recordings.table_output import markdown_table
 
-PAGE = DOCS / "robustness.md"
-BEGIN = "<!-- python -m benchmarks.reproduce.robustness --only {} replaces from here -->"
+PAGE = VALIDATION / "robustness.md"
 GRAPHS = ("recommended/accel", "recommended/trunk")
 WITH_BAROMETER = ("recommended/accel_baro", "recommended/trunk_baro")
 LOSSES = ("dropout", "long_dropout", "stop", "early_dropout", "packet_loss")
@@ -50,7 +52,7 @@ def _stress_table(graphs: Sequence[str], data: Path, cell: Any = _shares, **opti
         (f"`{same[0].condition.name}`", same[0].condition.description, *map(cell, same))
         for same in zip(*(each.rows for each in tables), strict=True)
     )
-    return table(("condition", "fault", *(f"`{name}`" for name in graphs)), rows)
+    return markdown_table(("condition", "fault", *(f"`{name}`" for name in graphs)), rows)
 
 
 def losses(folder: Path, jobs: int | None) -> str:
@@ -75,7 +77,7 @@ def barometer(folder: Path, jobs: int | None) -> str:
 
 
 class Sender:
-    """A fall and its spliced lying, as the text that `fallgraph stream` would be sent."""
+    """Holds a fall and its spliced lying, as the text that `fallgraph stream` would be sent."""
 
     def __init__(self, trial: Trial) -> None:
         recording = Stressed(CLEAN, 0, SPLICED_S, ("acceleration",))(trial, trial.load())
@@ -91,7 +93,8 @@ class Sender:
 
 
 def _events(graph: fg.Graph, *runs: Sequence[tuple[bytes, float]]) -> list[dict[str, Any]]:
-    """Each run is a process: the bytes that it is sent, with their times by the wall clock."""
+    """Return the events that `stream` prints. Each run stands for one process, and lists the bytes
+    that it is sent with their times by the wall clock."""
     with (
         tempfile.TemporaryDirectory() as scratch,
         redirect_stdout(io.StringIO()) as printed,
@@ -130,7 +133,7 @@ def live(folder: Path, jobs: int | None) -> str:
         (text, *(f"{own[name]:,}" for own in counts.values()))
         for name, text in LIVE_OUTCOMES.items()
     )
-    return table((f"of {len(falls):,} falls", *(f"`{name}`" for name in GRAPHS)), rows)
+    return markdown_table((f"of {len(falls):,} falls", *(f"`{name}`" for name in GRAPHS)), rows)
 
 
 def main() -> int:
@@ -141,7 +144,7 @@ def main() -> int:
     try:
         for name in arguments.only or parts:
             print(text := parts[name](arguments.data, arguments.jobs), end="\n\n", flush=True)
-            replace_between(PAGE, BEGIN.format(name), text)
+            replace_table(PAGE, name, text)
     except fg.FallgraphError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

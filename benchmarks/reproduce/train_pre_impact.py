@@ -1,4 +1,4 @@
-"""Fit recommended/pre_impact again, and rewrite the tables of docs/pre_impact.md."""
+"""Fit recommended/pre_impact again, and rewrite its tables in the docs."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,7 +16,7 @@ from fallgraph.evaluation.scoring.scores import Group, Score
 from fallgraph.evaluation.scoring.text import with_interval
 from fallgraph.evaluation.training.learners import named_estimator
 
-NAME, PAGE, GRAPHS = "recommended/pre_impact", "pre_impact.md", ROOT / "graphs" / "recommended"
+NAME, PAGE, GRAPHS = "recommended/pre_impact", "recommended.md", ROOT / "graphs" / "recommended"
 ESTIMATOR = (
     "make_pipeline(StandardScaler(), "
     "MLPClassifier(hidden_layer_sizes=16, solver='lbfgs', alpha=20, max_iter=80))"

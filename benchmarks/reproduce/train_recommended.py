@@ -1,4 +1,4 @@
-"""Fit recommended/accel and accel_baro again, and rewrite their tables in docs/recommended.md."""
+"""Fit recommended/accel and accel_baro again, and rewrite their tables in the docs."""
 
 from collections.abc import Sequence
 from pathlib import Path

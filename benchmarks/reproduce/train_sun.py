@@ -1,4 +1,4 @@
-"""Fit Sun's ten shipped models again, and rewrite the tables and pictures of docs/models.md."""
+"""Fit Sun's ten shipped models again, and rewrite their tables and pictures in the docs."""
 
 from benchmarks.reproduce.training import (
     ROOT,

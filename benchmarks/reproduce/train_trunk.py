@@ -42,7 +42,7 @@ Scores = Mapping[str, Sequence[Score]]  # with "people" or "sets" held out, and 
 
 @cache
 def with_barometer(trunk: fg.Graph) -> fg.Graph:
-    """recommended/trunk_baro with the model of a fold."""
+    """Return recommended/trunk_baro with the model of a fold."""
     assert trunk.path
     baro, path = fg.load("recommended/trunk_baro"), trunk.path.with_stem(f"{trunk.path.stem}_baro")
     write_trained(path, baro, model_of(baro), model_path(trunk.path).read_bytes(), [], False)
@@ -58,7 +58,7 @@ def has_barometer(score: Score) -> bool:
 
 
 def barometer_entry(score: Score) -> dict[str, object]:
-    """Without its own record, trunk_baro would be credited with the scores of trunk."""
+    """Return trunk_baro's `fitted` entry. Without one it would be credited with trunk's scores."""
     people, record = {trial.subject for trial in score.dataset.trials}, held_out_record(score)
     return fitted_entry(score.dataset, people, "the model of recommended/trunk", SEED, record)
 
@@ -112,7 +112,7 @@ def timing_row(falls: Sequence[Outcome]) -> list[str]:
 
 
 def write_tables(scores: Scores, with_air: Scores, data: Path) -> None:
-    """`with_air` has trunk_baro's, on the data sets that have a barometer."""
+    """Write the tables. `with_air` holds trunk_baro's scores, on the sets with a barometer."""
     trials, hours = (
         {
             key: [s for s in own if s.outcomes[0].trial.continuous == continuous]

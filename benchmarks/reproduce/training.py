@@ -1,4 +1,4 @@
-"""What the commands that fit the shipped models share."""
+"""Holds the steps that the commands which fit the shipped models share."""
 
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from benchmarks.reproduce.pages import DOCS, data_parser, replace_between, table
+from benchmarks.reproduce.pages import VALIDATION, data_parser, replace_table
 from fallgraph.evaluation.execution.recording_cache import load_trial
 from fallgraph.evaluation.scoring.lead import highest_peak_s
 from fallgraph.evaluation.scoring.outcomes import Outcome, as_run
@@ -15,6 +15,7 @@ from fallgraph.evaluation.scoring.scores import Score, score_runs
 from fallgraph.evaluation.scoring.text import with_interval
 from fallgraph.evaluation.training.results import Training
 from fallgraph.recordings.files import write_file
+from fallgraph.recordings.table_output import markdown_table
 from fallgraph.runtime.graph import Graph
 
 ROOT = Path(__file__).parents[2]
@@ -43,7 +44,7 @@ def record_fit(fitted_on: Iterable[Mapping[str, Any]], graph_path: Path) -> None
 
 
 def rescored(score: Score, shown: Graph, change: Callable[[Graph], Graph]) -> Score:
-    """Each trial goes through a variant of the graph that was fitted without its person."""
+    """Score each trial again, with a variant of the graph that was fitted without its person."""
     changed = {graph: change(graph) for graph in {outcome.graph for outcome in score.outcomes}}
     graph_of = {outcome.trial.subject: changed[outcome.graph] for outcome in score.outcomes}
     runs = []
@@ -54,7 +55,7 @@ def rescored(score: Score, shown: Graph, change: Callable[[Graph], Graph]) -> Sc
 
 
 def impact_s(outcome: Outcome) -> float:
-    """The sets label no times, so the impact is the highest peak within 3 s of the event."""
+    """Return the time of the highest peak within 3 s of the event, as the sets label no times."""
     time_s = outcome.alarms[0].time_s
     peak_s = highest_peak_s(load_trial(outcome.trial), time_s - 3, time_s + 3)
     assert peak_s is not None
@@ -66,6 +67,6 @@ def shares(score: Score) -> list[str]:
 
 
 def write_table(page: str, name: str, heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    text = table(heads, rows)
+    text = markdown_table(heads, rows)
     print(text, end="\n\n", flush=True)
-    replace_between(DOCS / page, f"<!-- table {name} is replaced from here -->", text)
+    replace_table(VALIDATION / page, name, text)

@@ -1,1 +1,1 @@
-"""The same detectors without fallgraph, each written to be as fast as its tools allow."""
+"""These are the same detectors without fallgraph, each as fast as its tools allow."""

@@ -1,4 +1,4 @@
-"""Whole recordings with numpy and scipy.
+"""Runs the detectors on whole recordings with numpy and scipy.
 
 None takes a root or an angle. All but `bourke_whole` work in blocks that stay in the cache, look at
 posture only where an impact makes it matter, and jump from event to event.
@@ -27,7 +27,7 @@ def _falls(both: NDArray[np.intp], quiet: int) -> Found:
 
 
 def bourke_whole(s: Bourke, accel: Floats) -> Found:
-    """The usual careful script: one pass over the whole array for each measure."""
+    """Detect falls as a careful script does, with one pass over the array for each measure."""
     impacts = np.flatnonzero(np.einsum("ij,ij->i", accel, accel)[: -s.last] > s.impact_squared)
     flat = np.cumsum(accel[:, 2] < s.lying_cosine, dtype=np.int32)
     return _falls(impacts[flat[impacts + s.last] - flat[impacts + s.first - 1] > s.most], s.quiet)
@@ -54,7 +54,7 @@ def median_of_three(before: Floats, now: Floats, after: Floats) -> Floats:
 
 
 def _motion(s: Bianchi, accel: Floats, with_effort: bool) -> tuple[Flags, Flags, Floats]:
-    """Impact and tilt at each sample, and the mean effort of the second up to each whole second."""
+    """Return the impact and tilt at each sample, and the mean effort of each whole second."""
     count = len(accel) - 1
     peak, tilted = np.zeros((2, count), bool)
     seconds, state = [], None
@@ -75,7 +75,7 @@ def _motion(s: Bianchi, accel: Floats, with_effort: bool) -> tuple[Flags, Flags,
 
 
 def _first(flags: Flags, start: int, stop: int, wanted: bool = True) -> int:
-    """The first sample from `start` with this value, or else `stop`."""
+    """Return the first sample from `start` that has this value, or else `stop`."""
     span = flags[start:stop]
     if not len(span):
         return stop
@@ -86,7 +86,7 @@ def _first(flags: Flags, start: int, stop: int, wanted: bool = True) -> int:
 def _decide(
     s: Bianchi, hits: list[int], slumps: list[int], tilted: Flags, active: Flags | None
 ) -> Found:
-    """Bianchi's state machine. `hits` and `slumps` end with the number of samples."""
+    """Run Bianchi's state machine. `hits` and `slumps` end with the number of samples."""
     found: Found = []
     now, end = 0, len(tilted)
     while now < end:
@@ -114,7 +114,7 @@ def bianchi_posture(s: Bianchi, accel: Floats) -> Found:
 
 
 def _dropped(s: Bianchi, pressure: Floats) -> Flags:
-    """At 10 Hz: whether the pressure rises by enough within the next 3 s."""
+    """Return, at 10 Hz, whether the pressure rises by enough within the next 3 s."""
     slow = signal.lfilter(*fixed.PRESSURE_FILTER, pressure - pressure[0])
     # The grids meet every 9 samples and 50 steps, so interpolation is one matrix product.
     weights = np.maximum(1 - np.abs(np.arange(50) * 0.18 - np.arange(10)[:, None]), 0)

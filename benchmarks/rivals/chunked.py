@@ -1,4 +1,4 @@
-"""Streams with numpy and scipy: state is carried from chunk to chunk, and calls are kept few."""
+"""Runs the detectors on streams with numpy and scipy, in few calls and with carried state."""
 
 from collections import deque
 
@@ -39,7 +39,7 @@ class BourkeStream:
 
 
 class BianchiStream:
-    """Algorithm 2."""
+    """Runs Bianchi's algorithm 2 chunk by chunk."""
 
     def __init__(self, settings: Bianchi) -> None:
         self.s, self.seen, self.last_peak, self.up_from = settings, 0, -2, 0

@@ -1,4 +1,4 @@
-"""The rivals' levels and spans. Whatever is a graph's parameter is read from the graph."""
+"""Holds the baselines' thresholds and windows. A graph's parameters are read from the graph."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A chunked detector in csp: a native source ticks whole chunks into one node.
+"""Runs a chunked detector in csp, where a native source ticks whole chunks into one node.
 
 csp's own nodes have no recursive filter, and every further node or tick would only add time.
 """

@@ -1,4 +1,4 @@
-"""A chunked detector in ezmsg: two units in one process, passing bare arrays with no copy.
+"""Runs a chunked detector in ezmsg, as two units in one process that pass arrays uncopied.
 
 A chain of ezmsg-sigproc units would send a message, and wrap an array, for every stage.
 """
@@ -18,7 +18,7 @@ logging.getLogger("ezmsg").setLevel(logging.ERROR)  # it warns that the source i
 
 
 def run(push: Callable[[Floats], Found], chunks: Sequence[Floats]) -> tuple[Found, float]:
-    """The events, and the seconds from the first chunk to the last: start-up is left out."""
+    """Return the events, and the seconds from the first chunk to the last, without start-up."""
     found: Found = []
     clock: list[float] = []
 
