@@ -7,12 +7,13 @@ from pathlib import Path
 import fallgraph as fg
 from fallgraph.nodes.contract import SHIPPED_NODES
 from fallgraph.recordings.files import write_file
+from fallgraph.recordings.table_output import markdown_table
 from fallgraph.runtime.language.catalog import shipped_graphs
 from fallgraph.runtime.language.describe import describe_node
 from fallgraph.runtime.language.json_schema import json_schema
 
 DOCS = Path(__file__).parent
-ALGORITHMS = DOCS / "algorithms.md"
+ALGORITHMS = DOCS / "reference" / "algorithms.md"
 BLOCK = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # Each paper's own sensitivity and specificity, by graph.
 PUBLISHED = {
@@ -38,11 +39,6 @@ PUBLISHED = {
 }
 
 
-def table(*rows: tuple[str, ...]) -> str:
-    cells = [rows[0], ("---",) * len(rows[0]), *rows[1:]]
-    return "".join("| " + " | ".join(c.replace("|", "\\|") for c in row) + " |\n" for row in cells)
-
-
 def node_reference() -> str:
     groups: dict[str, list[type[fg.Node]]] = {}
     for kind in SHIPPED_NODES.values():
@@ -50,17 +46,17 @@ def node_reference() -> str:
     text = (
         "# Node reference\n\nGenerated from the code by `python docs/rebuild.py`. "
         "`fallgraph show NAME` prints the same.\nEvery node also takes "
-        "[`while`](graphs.md#gates-loops-and-sleeping-sensors).\n\n"
+        "[`while`](../graphs.md#gates-loops-and-sleeping-sensors).\n\n"
     )
     links = {g: ", ".join(f"[{k.name}](#{k.name})" for k in groups[g]) for g in sorted(groups)}
-    text += table(("group", "nodes"), *links.items())
+    text += markdown_table(("group", "nodes"), links.items()) + "\n"
     for node in (describe_node(kind) for group in links for kind in groups[group]):
         rows = [(f"`{p['name']}`", p["takes"], "port", p["about"]) for p in node["ports"]]
         for p in node["params"]:
             default = "required" if p["required"] else str(p["default"] or "optional")
             rows.append((f"`{p['name']}`", p["takes"], default, p["about"]))
         text += f"\n## {node['name']}\n\n{node['about']}\n\n"
-        text += table(("key", "takes", "default", "meaning"), *rows)
+        text += markdown_table(("key", "takes", "default", "meaning"), rows) + "\n"
     return text
 
 
@@ -83,14 +79,14 @@ def departures(paper: str) -> str:
 
 def drawings(paper: str) -> str:
     return "\n".join(
-        f"**`{g.name}`.** {g.about}\n\n![{g.name}](images/{g.name.replace('/', '_')}.svg)\n"
+        f"**`{g.name}`.** {g.about}\n\n![{g.name}](../images/{g.name.replace('/', '_')}.svg)\n"
         for g in graphs_of(paper)
     )
 
 
 def figures(paper: str) -> str:
     rows = [(f"`{name}`", theirs) for name, theirs in PUBLISHED[paper].items()]
-    return table(("graph", "the paper, on its own data"), *rows)
+    return markdown_table(("graph", "the paper, on its own data"), rows) + "\n"
 
 
 def pages() -> dict[Path, str]:
@@ -99,7 +95,7 @@ def pages() -> dict[Path, str]:
         return f"{match[1]}\n{write(match[3])}\n{match[4]}"
 
     return {
-        DOCS / "nodes.md": node_reference(),
+        DOCS / "reference" / "nodes.md": node_reference(),
         ALGORITHMS: BLOCK.sub(block, ALGORITHMS.read_text("utf-8")),
         DOCS.parent / "graphs" / "schema.json": json.dumps(json_schema(SHIPPED_NODES), indent=1)
         + "\n",

@@ -50,8 +50,8 @@ def test_a_model_goes_from_features_to_checked_c(name, tmp_path, monkeypatch):
 
 
 def test_the_round_trip_of_the_docs_catches_an_unseen_persons_falls(tmp_path, monkeypatch):
-    page = (ROOT / "docs" / "own_models.md").read_text("utf-8")
-    graph, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    page = (ROOT / "docs" / "evaluating.md").read_text("utf-8").partition("### Your own models")[2]
+    graph, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:2]
     monkeypatch.chdir(tmp_path)
     Path("mine.yaml").write_text(graph)
     Path("script.py").write_text(script.replace("SisFall_dataset", "simulated"))

@@ -19,14 +19,14 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 def shrink(path: Path) -> None:
-    """A palette takes a third of the bytes, and charts have few colours."""
+    """Save the picture with a palette, which takes a third of the bytes."""
     with Image.open(path) as image:
         small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=0)
     small.save(path, optimize=True)
 
 
 def graphs() -> None:
-    """The published ones. A recommended graph has too many features for a page."""
+    """Draw the published graphs. A recommended graph has too many features for a page."""
     for name in shipped_graphs():
         if not name.startswith("recommended/"):
             drawing = fg.draw_graph(fg.load(name))

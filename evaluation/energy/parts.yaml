@@ -1,6 +1,6 @@
 # The parts behind fallgraph's power figures. Copy this file, change it, and give it with --parts.
 # `paper_ua` is the current that Wang et al. (2014) assume, where the data sheet gives another.
-# Leave it out for your own parts. docs/power.md names the source of each value.
+# Leave it out for your own parts. docs/reference/profiling.md names their sources.
 format: 1
 supply_v: 2
 battery_mah: 220          # a CR2032

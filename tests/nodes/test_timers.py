@@ -1,4 +1,4 @@
-"""A user's node keeps an alarm through a gap, as the example in docs/writing_nodes.md says."""
+"""A user's node keeps an alarm through a gap, as the example of the node interface says."""
 
 import re
 from pathlib import Path
@@ -8,14 +8,14 @@ import pytest
 
 import fallgraph as fg
 
-PAGE = Path(__file__).parents[2] / "docs" / "writing_nodes.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "node_interface.md"
 RATE_HZ = 10
 
 
 @pytest.fixture(scope="module")
 def graph(tmp_path_factory):
     file = tmp_path_factory.mktemp("timers") / "unanswered.py"
-    file.write_text(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[1])
+    file.write_text(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[0])
     nodes = {
         "size": {"use": "magnitude", "x": "accel"},
         "hit": {"use": "above", "x": "size", "level": "2 g"},
