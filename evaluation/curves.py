@@ -8,10 +8,10 @@ import numpy as np
 
 from fallgraph.evaluation.execution.setting_scores import SettingScores, people_of
 from fallgraph.evaluation.execution.sweeps import Settings
-from fallgraph.evaluation.scoring.metrics import CountArray, Counts, total
+from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray, total
 from fallgraph.evaluation.scoring.outcomes import Outcome
 from fallgraph.evaluation.scoring.scores import Score
-from fallgraph.evaluation.scoring.tradeoff import Point, TradeOff, frontier
+from fallgraph.evaluation.scoring.tradeoff import OperatingPoint, TradeOff, frontier
 from fallgraph.nodes.models import Model
 from fallgraph.nodes.rules import Peak, Threshold
 from fallgraph.recordings.errors import FallgraphError
@@ -23,7 +23,7 @@ HELD_HOURS = 4  # of recordings in memory at once
 
 
 def threshold_values(graph: Graph, count: int = MAX_SETTINGS) -> dict[str, list[str]]:
-    """About `count` values in all: of the level on a model's score, or else of the thresholds.
+    """Choose about `count` values to try: of the level on a model's score, or else of thresholds.
 
     Thresholds with no `search` range count only if none has one.
     """
@@ -43,16 +43,18 @@ def threshold_values(graph: Graph, count: int = MAX_SETTINGS) -> dict[str, list[
 
 def _values(param: Parameter, count: int) -> list[str]:
     number, unit = split_quantity(param.value)
-    reach = abs(float(number)) / 2 or 1.0
+    half_width = abs(float(number)) / 2 or 1.0
     ends = [float(quantity(end, unit)) for end in param.search]
-    low, high = ends if len(set(ends)) == 2 else (float(number) - reach, float(number) + reach)
+    low, high = (
+        ends if len(set(ends)) == 2 else (float(number) - half_width, float(number) + half_width)
+    )
     digits = 1 - math.floor(math.log10(abs(high - low) / count))
     values = sorted({round(value, digits) for value in np.linspace(low, high, count).tolist()})
     return [f"{value + 0:.12g} {unit}".strip() for value in values]
 
 
 def _fits(graph: Graph, name: str, value: str) -> bool:
-    """Whether the value is allowed, and needs no new loop."""
+    """Return whether the value is allowed, and needs no new compiling."""
     try:
         return graph.with_params({name: value}).plan is graph.plan
     except FallgraphError:
@@ -62,7 +64,7 @@ def _fits(graph: Graph, name: str, value: str) -> bool:
 def tradeoffs(
     scores: Sequence[Score], jobs: int | None, cache: bool, move: bool = True
 ) -> tuple[TradeOff, ...]:
-    """Of each detector that was scored on both falls and continuous hours."""
+    """Trace the curve of each detector that was scored on both falls and continuous hours."""
     by_name: dict[str, list[Score]] = {}
     for score in scores:
         by_name.setdefault(score.graph.name, []).append(score)
@@ -94,7 +96,7 @@ def _tradeoff(scores: Sequence[Score], jobs: int | None, cache: bool, move: bool
             c.measure("false_alarms_per_day") for c in _counts(rescored, settings, jobs, cache)
         ]
     points = [
-        Point(
+        OperatingPoint(
             setting,
             c.tp / (c.tp + c.fn),
             int(c.false_alarms),
@@ -126,15 +128,19 @@ def _with(score: Score, outcomes: Sequence[Outcome]) -> Score:
 
 def _counts(
     scores: Sequence[Score], settings: Settings, jobs: int | None, cache: bool
-) -> list[Counts]:
-    """As scored, and then under each setting."""
-    moved: CountArray = np.zeros((len(settings), len(Counts._fields)))
+) -> list[ConfusionCounts]:
+    """Return the pooled counts as scored, and then under each setting."""
+    moved: CountArray = np.zeros((len(settings), len(ConfusionCounts._fields)))
     for part in (part for score in scores for part in _parts(score) if settings):
         moved += SettingScores(part, people_of([part]), jobs, None, cache).counts(settings).sum(1)
-    return [total(score.counts for score in scores), *(Counts(*row) for row in moved.tolist())]
+    return [
+        total(score.counts for score in scores),
+        *(ConfusionCounts(*row) for row in moved.tolist()),
+    ]
 
 
 def _parts(score: Score) -> Iterator[Score]:
+    """Split a score into batches whose recordings fit in memory together."""
     part: list[Outcome] = []
     held_s = 0.0
     for outcome in score.outcomes:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from fallgraph.evaluation.curves import tradeoffs
-from fallgraph.evaluation.energy.parts import Parts, load_parts
+from fallgraph.evaluation.energy.parts import PartsList, load_parts
 from fallgraph.evaluation.energy.power import power, saves_power
 from fallgraph.evaluation.execution.runs import Progress, run_trials
 from fallgraph.evaluation.scoring.detectors import Detector
@@ -66,7 +66,7 @@ def evaluate(
     detectors = as_detectors(graphs, event)
     _check_rules(detectors, event, tolerance_s, least_lead_s)
     runner_of = _runners(detectors, precision, sensors)
-    boards = _boards_of(detectors, energy, parts)
+    parts_lists = _parts_lists_of(detectors, energy, parts)
     chosen = _pair_up(
         detectors, data, worn, subjects=subjects, activities=activities, reading=reading
     )
@@ -81,7 +81,7 @@ def evaluate(
             [runner_of[d] for d in own], [dataset], jobs, scheduler, cache, progress
         )
         scores += (
-            score_runs(detector, dataset, ran, parts=boards.get(detector), **rules)
+            score_runs(detector, dataset, ran, parts=parts_lists.get(detector), **rules)
             for detector, ran in zip(own, runs, strict=True)
         )
     _check_scored(scores)
@@ -114,23 +114,23 @@ def _check_scored(scores: Sequence[Score]) -> None:
         raise FallgraphError(f"No trial could be scored.{example}")
 
 
-def _boards_of(
+def _parts_lists_of(
     detectors: Iterable[Detector], energy: bool, parts: PathLike | None
-) -> dict[Detector, Parts]:
-    """The parts of each graph whose power is modelled."""
+) -> dict[Detector, PartsList]:
+    """Return the parts list of each graph whose power is modelled."""
     graphs = [d for d in detectors if isinstance(d, Graph) and (energy or parts or saves_power(d))]
     if not graphs:
         return {}
-    board = load_parts(parts)
+    parts_list = load_parts(parts)
     for graph in graphs:
-        power(graph, None, board)  # refuses now what the parts cannot do
-    return dict.fromkeys(graphs, board)
+        power(graph, None, parts_list)  # refuses now what the parts cannot do
+    return dict.fromkeys(graphs, parts_list)
 
 
 def _pair_up(
     detectors: Sequence[Detector], data: Data | Iterable[Data], worn: Names, **choice: Any
 ) -> list[tuple[Dataset, list[Detector]]]:
-    """Each data set, with its detectors. Graphs for different places may get different sensors."""
+    """Pair each data set with its detectors, which may take different places on the body."""
     if isinstance(data, Iterable) and not isinstance(data, str):
         data = list(data)  # it is gone through once for each place
     worn = as_names(worn, "worn")

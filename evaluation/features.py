@@ -44,14 +44,14 @@ def features(
     cache: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> "pl.DataFrame":
-    """A row for each sample at which the flag `when` holds, or for each `hop_s` seconds.
+    """Return a row for each sample at which the flag `when` holds, or for each `hop_s` seconds.
 
     `data` is what `evaluate` takes, or one Recording. The columns are subject, trial, activity,
     is_fall, time_s and the signals, with one for each element of a vector. A value is null where it
     rests on missing samples, or where its gate has not opened yet. Trials that cannot be run are
     left out with a warning.
     """
-    table = _Table(as_graph(graph), signals, when, hop_s)
+    table = _FeatureTable(as_graph(graph), signals, when, hop_s)
     if isinstance(data, Recording):
         table.add(data, None, None)
         return table.frame(with_dataset=False)
@@ -91,7 +91,9 @@ def _signal_names(signals: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class _Table:
+class _FeatureTable:
+    """Collects the rows of the feature table, one recording at a time."""
+
     def __init__(self, graph: Graph, signals: Any, when: Any, hop_s: Any) -> None:
         self.graph, self.names = graph.without_events(), _signal_names(signals)
         if not isinstance(when, str | None):
@@ -99,13 +101,13 @@ class _Table:
         if hop_s is not None and not (isinstance(hop_s, Real) and 0 < float(hop_s) < math.inf):
             raise FallgraphError(f"The hop is {hop_s!r}. Give a number of seconds over 0.")
         asked = list(dict.fromkeys([*self.names, *filter(None, [when])]))
-        lines = dict(zip(asked, self.graph.kernel(asked).program.probes, strict=True))
-        if when and lines[when].type.kind != "flag":
+        planned = dict(zip(asked, self.graph.kernel(asked).program.probes, strict=True))
+        if when and planned[when].type.kind != "flag":
             raise FallgraphError(
-                f"`when` takes a flag, and '{when}' is {lines[when].type}. Compare it with a node "
-                "such as `above` or `peak` first."
+                f"`when` takes a flag, and '{when}' is {planned[when].type}. Compare it with a "
+                "node such as `above` or `peak` first."
             )
-        self.signal_types: dict[str, SignalType] = {name: lines[name].type for name in self.names}
+        self.signal_types: dict[str, SignalType] = {name: planned[name].type for name in self.names}
         columns = [
             *LABELS,
             *(c for name, x in self.signal_types.items() for c in column_names(name, x)),
@@ -113,9 +115,9 @@ class _Table:
         if twice := [name for name in set(columns) if columns.count(name) > 1]:
             raise FallgraphError(f"Two columns would be '{twice[0]}'. Rename that node.")
         # Rows are samples of the flag, or else of the slowest signal.
-        self.when, self.clock = when, when or min(asked, key=lambda name: lines[name].type.rate)
-        self.hop_samples = max(1, round(float(hop_s or 0) * lines[self.clock].type.rate))
-        self.gates = {name: _gates(lines[name]) for name in self.names}
+        self.when, self.clock = when, when or min(asked, key=lambda name: planned[name].type.rate)
+        self.hop_samples = max(1, round(float(hop_s or 0) * planned[self.clock].type.rate))
+        self.gates = {name: _gates(planned[name]) for name in self.names}
         helpers = [n for name in self.names for n in (f"{name}.present", *self.gates[name])]
         self.recorded = list(dict.fromkeys([*asked, *helpers]))
         self.labels: list[tuple[Any, ...]] = []
@@ -136,7 +138,7 @@ class _Table:
         self.parts.append([is_fall, times_s, *columns])
 
     def _rows(self, run: PieceByPiece) -> Iterator[list[NDArray[Any]]]:
-        """For each piece: the times, and then each signal's values and whether they are known."""
+        """Yield each piece's times, and each signal's values and whether they are known."""
         held: dict[str, Trace] = {}
         done_s, opened_s = -math.inf, dict.fromkeys(self.names, math.inf)
         for piece in run.pieces():
@@ -188,11 +190,11 @@ class _Table:
         return table.hstack(columns).drop([] if with_dataset else "dataset")
 
 
-def _gates(line: PlannedSignal) -> list[str]:
-    """A gated flag is simply false, while a gated number holds nothing until its gate opens."""
-    if line.node is None or line.type.kind == "flag":
+def _gates(signal: PlannedSignal) -> list[str]:
+    """Name the gates before whose first opening a number is unknown. A flag is simply false."""
+    if signal.node is None or signal.type.kind == "flag":
         return []
-    return [gate.scope + gate.text for gate in line.node.flat.gates]
+    return [gate.scope + gate.text for gate in signal.node.flat.gates]
 
 
 def _first_open_s(held: dict[str, Trace], gates: list[str]) -> float:

@@ -25,7 +25,7 @@ def digest(*parts: Any) -> str:
 
 @cache
 def code_fingerprint(*packages: str) -> str:
-    """Of the source of some of fallgraph's packages or modules, the same on every machine."""
+    """Hash the source of some of fallgraph's packages or modules, alike on every machine."""
     hashed = hashlib.sha256()
     for package in packages:
         file = Path(import_module(f"fallgraph.{package}").__file__ or "")
@@ -39,14 +39,14 @@ def code_fingerprint(*packages: str) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """Of all that a figure depends on. `engine` tells apart two states of one release."""
+    """Return the versions that figures depend on. `engine` tells apart two builds of a release."""
     found = {"fallgraph": fallgraph.__version__, "python": platform.python_version()}
     found |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "polars")}
     return found | {"engine": code_fingerprint("nodes", "runtime", "recordings")}
 
 
 def trial_identity(trial: Trial) -> str | None:
-    """Of a trial's files and how they are read. None for a loader that is not fallgraph's."""
+    """Hash a trial's paths and reading options. Return None for a user's own loader."""
     function = getattr(trial.load, "func", trial.load)
     if not (trial.files and getattr(function, "__module__", "").startswith("fallgraph.")):
         return None
@@ -58,7 +58,7 @@ def trial_identity(trial: Trial) -> str | None:
 
 
 def trial_fingerprint(trial: Trial) -> str | None:
-    """Changes with the trial's files. None if a change might not show, so nothing is cached."""
+    """Hash a trial's identity and file times. Return None if an edit might not show in them."""
     identity = trial_identity(trial)
     try:
         files = [os.stat(path) for path in trial.files]

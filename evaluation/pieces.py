@@ -21,7 +21,7 @@ PIECE_VALUES = 1 << 22
 
 @dataclass
 class PieceByPiece:
-    """One pass over a recording. Its facts fill in as `pieces` is read."""
+    """One pass over a recording. `events` and `pending` fill in as `pieces` is read."""
 
     graph: CompiledGraph
     recording: Recording
@@ -47,7 +47,7 @@ class PieceByPiece:
         return faults_among(self._driver.feeds)
 
     def pieces(self) -> Iterator[dict[str, Trace]]:
-        """Each signal's next samples. One that looks further ahead comes later."""
+        """Yield each signal's next samples. A signal that looks further ahead comes later."""
         driver = self._driver
         sources = {feed: self._cut(self.signals.get(feed.sensor.name)) for feed in driver.feeds}
         while sources:
@@ -73,7 +73,7 @@ class PieceByPiece:
 
 
 def sample_at(trace: Trace, times_s: NDArray[np.float64]) -> NDArray[np.intp]:
-    """The last sample at or before each time, or the first where there is none."""
+    """Find the last sample at or before each time, or the first sample where there is none."""
     return np.maximum(np.searchsorted(trace.times_s, times_s + 1e-7, "right") - 1, 0)
 
 

@@ -45,7 +45,10 @@ def as_graph(given: object) -> Graph:
 def as_detectors(
     given: DetectorLike | Iterable[DetectorLike], event: Names = None
 ) -> list[Detector]:
-    """Each with a name of its own. A function's times are events of the kind that is scored."""
+    """Load the detectors, and give each a distinct name.
+
+    The times that a function returns become events of the kind that is scored.
+    """
     is_one = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
     kinds = as_names(event, "event") or (FINAL,)
     detectors: list[Detector] = [
@@ -86,7 +89,7 @@ def _numbered(names: Iterable[str]) -> list[str]:
 
 
 def intended_place(detector: Detector | None) -> str | None:
-    """Where a graph says that it is worn, unless its inputs name several places."""
+    """Return where a graph says that it is worn, or None if its inputs name several places."""
     sensors = detector.inputs.values() if isinstance(detector, Graph) else ()
     places = {sensor.worn for sensor in sensors if sensor.worn}
     return places.pop() if len(places) == 1 else None
@@ -102,7 +105,7 @@ def open_datasets(
     reading: Mapping[str, Any] | None = None,
     every_place: bool = True,
 ) -> list[Dataset]:
-    """Each data set at each place of `worn` that it has, or else at the place `graph` is made for.
+    """Open each data set at each place of `worn`, or else at the place that `graph` is made for.
 
     `reading` has the keywords of `open_dataset` that say how to read a manifest's files. With
     `every_place`, a place that no data set has is refused.
@@ -184,10 +187,10 @@ def _as_dataset(entry: object) -> Dataset:
         return entry
     if isinstance(entry, list | tuple) and entry and all(isinstance(t, Trial) for t in entry):
         return _dataset_of(entry)
-    cure = " To run on one recording, use graph.run(recording)." * isinstance(entry, Recording)
+    hint = " To run on one recording, use graph.run(recording)." * isinstance(entry, Recording)
     raise FallgraphError(
         f"The data hold a {type(entry).__name__}. Give a data set's path, what "
-        f"fallgraph.open_dataset returns, or a list of its trials.{cure}"
+        f"fallgraph.open_dataset returns, or a list of its trials.{hint}"
     )
 
 
@@ -210,7 +213,7 @@ def _only(
     what: str,
     names_of: Callable[[Trial], tuple[str, ...]],
 ) -> list[Dataset]:
-    """The trials with one of these names, which may have wildcards or be lists with commas."""
+    """Keep the trials that have one of these names, which may hold wildcards and commas."""
     if not wanted:
         return datasets
     known = {names_of(trial) for dataset in datasets for trial in dataset.trials}
@@ -225,8 +228,8 @@ def _only(
             if any(fnmatchcase(n.casefold(), pattern.casefold()) for n in names)
         }
         if not found:
-            cure = nearest(pattern, (names[0] for names in known))
-            raise FallgraphError(f"No trial here has the {what} '{pattern}'. {cure}")
+            hint = nearest(pattern, (names[0] for names in known))
+            raise FallgraphError(f"No trial here has the {what} '{pattern}'. {hint}")
         chosen |= found
     kept = (
         replace(dataset, trials=tuple(t for t in dataset.trials if names_of(t) in chosen))

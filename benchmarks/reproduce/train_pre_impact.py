@@ -12,7 +12,8 @@ from benchmarks.reproduce.training import (
     ship_model,
     write_table,
 )
-from fallgraph.evaluation.scoring.scores import Group, Score
+from fallgraph.evaluation.scoring.groups import Group
+from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.evaluation.scoring.text import with_interval
 from fallgraph.evaluation.training.learners import named_estimator
 

@@ -10,7 +10,7 @@ from benchmarks.reproduce.training import (
 )
 from fallgraph.evaluation.training import train
 from fallgraph.evaluation.training.plot import plot_results
-from fallgraph.evaluation.training.results import Trialled
+from fallgraph.evaluation.training.results import ModelScore
 from fallgraph.runtime.graph import load
 
 GRAPHS = ROOT / "graphs" / "sun2019"
@@ -27,7 +27,7 @@ VARIANTS = [("waist", "incident", parts) for parts in (2, 3, 5)]
 VARIANTS += [("neck", "incident", 4), ("neck", "sliding", 4)]
 
 
-def cells(result: Trialled) -> list[str]:
+def cells(result: ModelScore) -> list[str]:
     score, area = result.score, (result.roc or {})["area"]
     accuracy = f"{100 * (score.accuracy or 0):.1f}"
     if len(result.classes) > 2:

@@ -10,7 +10,7 @@ import yaml
 from benchmarks.reproduce.pages import VALIDATION, data_parser, replace_table
 from fallgraph.evaluation.execution.recording_cache import load_trial
 from fallgraph.evaluation.scoring.lead import highest_peak_s
-from fallgraph.evaluation.scoring.outcomes import Outcome, as_run
+from fallgraph.evaluation.scoring.outcomes import Outcome, as_trial_result
 from fallgraph.evaluation.scoring.scores import Score, score_runs
 from fallgraph.evaluation.scoring.text import with_interval
 from fallgraph.evaluation.training.results import Training
@@ -50,7 +50,7 @@ def rescored(score: Score, shown: Graph, change: Callable[[Graph], Graph]) -> Sc
     runs = []
     for trial in score.dataset.trials:
         graph, recording = graph_of[trial.subject], load_trial(trial)
-        runs.append(as_run(graph, graph.run(recording), recording))
+        runs.append(as_trial_result(graph, graph.run(recording), recording))
     return score_runs(shown, score.dataset, runs, graph_of=graph_of)
 
 

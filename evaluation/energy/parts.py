@@ -17,13 +17,17 @@ SHIPPED_PARTS = Path(__file__).with_name("parts.yaml")
 
 @dataclass(frozen=True, order=True)
 class Mode:
+    """A sensor's current at one sampling rate."""
+
     rate_hz: float
     current_ua: float
     paper_ua: float  # the same, unless a paper assumed another
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorPart:
+    """A sensor chip and its modes."""
+
     part: str
     bytes_per_sample: float
     samples_per_wake: float
@@ -40,7 +44,9 @@ class Sensor:
 
 
 @dataclass(frozen=True)
-class Processor:
+class ProcessorPart:
+    """A processor's currents."""
+
     part: str
     ua_per_mhz: float
     cycles_per_instruction: float | None
@@ -49,15 +55,17 @@ class Processor:
 
 
 @dataclass(frozen=True)
-class Parts:
+class PartsList:
+    """The supply, bus, sensors and processors whose power is modelled."""
+
     supply_v: float
     battery_mah: float
     bus_clock_hz: float
     bus_current_ua: float
-    sensors: dict[str, Sensor]  # by kind
-    processors: dict[str, Processor]
+    sensors: dict[str, SensorPart]  # by kind
+    processors: dict[str, ProcessorPart]
 
-    def sensor(self, kind: str) -> Sensor:
+    def sensor(self, kind: str) -> SensorPart:
         if kind not in self.sensors:
             raise FallgraphError(
                 f"The parts file has no {kind} sensor. Add one to a copy of {SHIPPED_PARTS}, "
@@ -65,18 +73,18 @@ class Parts:
             )
         return self.sensors[kind]
 
-    def processor(self, name: str | None) -> Processor:
+    def processor(self, name: str | None) -> ProcessorPart:
         if name is None or name not in self.processors:
-            cure = nearest(name, self.processors) if self.processors else ""
+            hint = nearest(name, self.processors) if self.processors else ""
             raise FallgraphError(
-                f"The parts file has no processor '{name}'. {cure} "
+                f"The parts file has no processor '{name}'. {hint} "
                 "You can add it to a copy, and give that with --parts."
             )
         return self.processors[name]
 
 
-def load_parts(path: str | os.PathLike[str] | None = None) -> Parts:
-    """The shipped parts, or the user's file in the same form."""
+def load_parts(path: str | os.PathLike[str] | None = None) -> PartsList:
+    """Read the shipped parts list, or the user's file in the same form."""
     file = Path(path or SHIPPED_PARTS)
     if not file.is_file():
         raise FallgraphError(
@@ -94,7 +102,7 @@ def load_parts(path: str | os.PathLike[str] | None = None) -> Parts:
     bus = map_of(top.get("bus"), top, "`bus`", ("clock_hz", "current_ua"))
     sensors = map_of(top.get("sensors"), top, "`sensors`", tuple(KINDS))
     processors = map_of(top.get("processors") or YamlMap(), top, "`processors`")
-    return Parts(
+    return PartsList(
         _number(top, "supply_v"),
         _number(top, "battery_mah"),
         _number(bus, "clock_hz"),
@@ -124,13 +132,13 @@ def _mode(entry: Any, sensor: YamlMap) -> Mode:
     return Mode(rate_hz, current_ua, _optional(table, "paper_ua") or current_ua)
 
 
-def _sensor(kind: str, entry: Any) -> Sensor:
+def _sensor(kind: str, entry: Any) -> SensorPart:
     keys = ("part", "bytes_per_sample", "samples_per_wake", "modes")
     table = map_of(entry, kind, f"`{kind}`", keys)
     modes = sorted(_mode(mode, table) for mode in list_of(table.get("modes")))
     if not modes:
         raise refuse(table, f"`{kind}` has no `modes`. List them as {{rate_hz, current_ua}}.")
-    return Sensor(
+    return SensorPart(
         str(table.get("part", kind)),
         _number(table, "bytes_per_sample"),
         _optional(table, "samples_per_wake") or 1.0,
@@ -138,11 +146,11 @@ def _sensor(kind: str, entry: Any) -> Sensor:
     )
 
 
-def _processor(name: str, entry: Any) -> Processor:
+def _processor(name: str, entry: Any) -> ProcessorPart:
     keys = ("part", "ua_per_mhz", "cycles_per_instruction", "clock_mhz", "sleep_ua", "wake_us")
     table = map_of(entry, name, f"`{name}`", keys)
     ua_per_mhz, wake_us = _number(table, "ua_per_mhz"), _optional(table, "wake_us")
-    return Processor(
+    return ProcessorPart(
         str(table.get("part", name)),
         ua_per_mhz,
         _optional(table, "cycles_per_instruction"),

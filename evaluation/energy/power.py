@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from fallgraph.evaluation.energy.parts import Parts, Processor, load_parts
+from fallgraph.evaluation.energy.parts import PartsList, ProcessorPart, load_parts
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Usage
@@ -12,8 +12,8 @@ TABLE_HEADS = ("", "sampling µW", "transfer", "sleep", "wake-ups", "total µW",
 
 
 @dataclass(frozen=True)
-class Power:
-    """Modelled, not measured, and with no radio or self-discharge. None was not counted."""
+class PowerEstimate:
+    """A modelled mean power, with no radio or self-discharge. A None was not counted."""
 
     sampling_uw: float
     transfer_uw: float
@@ -25,7 +25,7 @@ class Power:
 
 
 def saves_power(graph: Graph) -> bool:
-    """Whether any of its sensors sleeps or keeps a buffer."""
+    """Return whether any of the graph's sensors sleeps or keeps a buffer."""
     return any(s.sleep_rate or s.buffer_samples is not None for s in graph.inputs.values())
 
 
@@ -45,14 +45,14 @@ def total_usage(usages: Iterable[Mapping[str, Usage]]) -> dict[str, Usage]:
 def power(
     graph: Graph,
     usage: Mapping[str, Usage] | None = None,
-    parts: Parts | None = None,
+    parts: PartsList | None = None,
     *,
     data_sheets: bool = False,
     processor: str | None = None,
     instructions_per_s: float | None = None,
     cycles_per_s: float | None = None,
-) -> Power:
-    """The mean power of a run with this `Result.usage`. Without one, of the graph always on.
+) -> PowerEstimate:
+    """Model the mean power of a run with this `Result.usage`, or else of the graph always on.
 
     It is the paper's model, unless `data_sheets` asks for their currents, and for the sleep and
     wake-ups of a `processor` of the parts file. Its cycles or instructions add computing.
@@ -85,7 +85,7 @@ def power(
         sleep_ua, waking_ua = chip.sleep_ua, chip.wake_uc and chip.wake_uc * wakes_per_s
     total_ua = sampling_ua + transfer_ua + sum(filter(None, (computing_ua, sleep_ua, waking_ua)))
     volts = parts.supply_v
-    return Power(
+    return PowerEstimate(
         sampling_uw=sampling_ua * volts,
         transfer_uw=transfer_ua * volts,
         computing_uw=computing_ua and computing_ua * volts,
@@ -97,7 +97,7 @@ def power(
 
 
 def _computing_ua(
-    chip: Processor, instructions_per_s: float | None, cycles_per_s: float | None
+    chip: ProcessorPart, instructions_per_s: float | None, cycles_per_s: float | None
 ) -> float:
     if cycles_per_s is None:
         if chip.cycles_per_instruction is None:
@@ -109,8 +109,10 @@ def _computing_ua(
     return chip.ua_per_mhz * cycles_per_s / 1e6
 
 
-def estimates(graph: Graph, usage: Mapping[str, Usage], parts: Parts) -> dict[str, Power]:
-    """The paper's figures, the data sheets', and those with the parts file's first processor."""
+def estimates(
+    graph: Graph, usage: Mapping[str, Usage], parts: PartsList
+) -> dict[str, PowerEstimate]:
+    """Model the power by the paper, by the data sheets, and with the first listed processor."""
     found = {"as_run": power(graph, usage, parts), "always_on": power(graph, None, parts)}
     found["data_sheets"] = power(graph, usage, parts, data_sheets=True)
     if first := next(iter(parts.processors), None):
@@ -120,8 +122,8 @@ def estimates(graph: Graph, usage: Mapping[str, Usage], parts: Parts) -> dict[st
     return found
 
 
-def table_rows(found: Mapping[str, Power], parts: Parts) -> list[tuple[str, ...]]:
-    """`estimates` as rows under `TABLE_HEADS`."""
+def table_rows(found: Mapping[str, PowerEstimate], parts: PartsList) -> list[tuple[str, ...]]:
+    """Format `estimates` as rows under `TABLE_HEADS`."""
     differs = found["as_run"] != found["data_sheets"]
     whose = ", Wang's currents" if differs else ""
     titles = {"always_on": f"always on{whose}", "as_run": f"as run{whose}"}

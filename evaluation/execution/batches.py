@@ -8,7 +8,7 @@ from typing import Protocol
 from fallgraph.evaluation.execution.recording_cache import checksum_for, load_with_checksum
 from fallgraph.evaluation.execution.result_cache import Packed, pack
 from fallgraph.evaluation.scoring.detectors import Detector
-from fallgraph.evaluation.scoring.outcomes import as_run
+from fallgraph.evaluation.scoring.outcomes import as_trial_result
 from fallgraph.evaluation.scoring.scores import LeftOut
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError, RecordingError
@@ -22,7 +22,7 @@ class Alteration(Protocol):
 
     @property
     def key(self) -> str:
-        """Differs between any two that could give different samples."""
+        """Return a text that differs between alterations that could give different samples."""
 
     def __call__(self, trial: Trial, recording: Recording) -> Recording: ...
 
@@ -48,12 +48,13 @@ def leave_out(job: Job, reason: str) -> Runs:
 
 
 def why_unreadable(error: Exception) -> str:
-    """However a damaged file trips its reader, it costs only that trial."""
+    """Word any error of a reader, so that a damaged file costs only its own trial."""
     expected = isinstance(error, FallgraphError | OSError)
     return str(error) if expected else f"Reading it failed with {type(error).__name__}: {error}"
 
 
 def run_one(graph: Detector, trial: Trial, recording: Recording, checksum: int) -> Packed | LeftOut:
+    """Run one detector on one recording, and pack the result or say why there is none."""
     try:
         # A caller's function may change its samples in place, which the others must not see.
         result = graph.run(recording if isinstance(graph, Graph) else deepcopy(recording))
@@ -67,7 +68,7 @@ def run_one(graph: Detector, trial: Trial, recording: Recording, checksum: int) 
     if not result.duration_s:
         return LeftOut(trial.name, "At no time do all the graph's inputs have samples.")
     result.notices.extend(recording.notices)
-    return pack(as_run(graph, result, recording), checksum)
+    return pack(as_trial_result(graph, result, recording), checksum)
 
 
 def _load(job: Job) -> tuple[Recording, int] | LeftOut:
@@ -79,7 +80,7 @@ def _load(job: Job) -> tuple[Recording, int] | LeftOut:
 
 
 def run_batch(graphs: Sequence[Detector], batch: Batch) -> list[Runs]:
-    """All are read before any is run: taking turns would push each out of the processor's cache."""
+    """Read all the trials, and then run them. Taking turns would thrash the processor's cache."""
     loaded = [_load(job) for job in batch]
     return [
         [

@@ -38,6 +38,8 @@ class _BundledGraph:
 
 @dataclass(frozen=True)
 class Bundle:
+    """Some graphs, with every file that a worker needs to load them."""
+
     key: str
     engine: str
     members: tuple[_BundledGraph, ...]
@@ -65,7 +67,7 @@ def _model_files(graph: Graph) -> Iterator[tuple[Any, Path]]:
 
 
 def files_of(graph: Graph) -> list[Path]:
-    """Every graph file and model that it was built from."""
+    """List every graph file and model file that a graph was built from."""
     parts = [path for path in (graph.path, *graph.flat.files) if path and path.is_file()]
     sources = [file for part in parts for file in _extended(part)]
     return [*sources, *(path for _, path in _model_files(graph))]
@@ -99,7 +101,7 @@ def bundle_graphs(graphs: Sequence[Graph]) -> Bundle:
 
 
 def unbundle(bundle: Bundle) -> list[Graph]:
-    """The graphs, built once in each worker and checked to be the sender's."""
+    """Build the graphs once in each worker, and check that they are the sender's."""
     with _lock:
         if bundle.key not in _unbundled:
             if bundle.engine != versions()["engine"]:
@@ -116,7 +118,7 @@ def unbundle(bundle: Bundle) -> list[Graph]:
 
 
 def _build(member: _BundledGraph, bundle: Bundle, root: Path) -> Graph:
-    cure = "Keep your nodes in a file given with --nodes, and use relative paths in graphs."
+    hint = "Keep your nodes in a file given with --nodes, and use relative paths in graphs."
     try:
         graph = load(
             root / member.path if member.path in bundle.files else member.path,
@@ -125,8 +127,8 @@ def _build(member: _BundledGraph, bundle: Bundle, root: Path) -> Graph:
         )
     except FallgraphError as error:
         problem = str(error).replace(str(root), "")
-        raise CannotBundle(f"A worker cannot load {member.name}: {problem} {cure}") from None
+        raise CannotBundle(f"A worker cannot load {member.name}: {problem} {hint}") from None
     if graph.fingerprint != member.fingerprint:
-        raise CannotBundle(f"A worker finds {member.name} changed since it was loaded. {cure}")
+        raise CannotBundle(f"A worker finds {member.name} changed since it was loaded. {hint}")
     graph.name = member.name
     return graph

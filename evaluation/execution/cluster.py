@@ -28,7 +28,7 @@ from fallgraph.evaluation.execution.recording_cache import decode, encode, load_
 from fallgraph.evaluation.execution.sweeps import Settings, SweepCounter
 from fallgraph.evaluation.fingerprints import trial_identity
 from fallgraph.evaluation.scoring.metrics import CountArray
-from fallgraph.evaluation.scoring.outcomes import Stage
+from fallgraph.evaluation.scoring.outcomes import AlarmRule
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError, import_extra
 from fallgraph.recordings.signals import Recording
@@ -40,7 +40,9 @@ LOOK_EVERY_S = 0.005
 WAIT_FOR_WORKERS_S = 60
 KEPT = "Finished work is kept, so the same command goes on from here."
 
-ScoringRule = tuple[Sequence[str], Stage, float]  # a SweepCounter's subjects, stage and tolerance
+ScoringRule = tuple[
+    Sequence[str], AlarmRule, float
+]  # a SweepCounter's subjects, stage and tolerance
 _counters: dict[tuple[str, str], SweepCounter] = {}
 _lock = threading.Lock()
 
@@ -68,13 +70,13 @@ def _file_marks(batch: Batch) -> list[tuple[int, int]] | None:
 def _run_in_worker(
     bundle: Bundle, batch: Batch, marks: list[tuple[int, int]] | None
 ) -> list[Runs] | None:
-    """None if this worker does not see the very files that the sender does."""
+    """Run a batch, or return None if this worker does not see the sender's very files."""
     graphs = unbundle(bundle)
     return run_batch(graphs, batch) if _file_marks(batch) == marks else None
 
 
 def _with_samples(batch: Batch, deliver: Deliver, graphs: Sequence[Graph]) -> Batch:
-    """The jobs with their recordings inside, read on this machine."""
+    """Read the jobs' recordings on this machine, and return jobs that carry the samples."""
     jobs: list[Job] = []
     for job in batch:
         try:
@@ -87,7 +89,7 @@ def _with_samples(batch: Batch, deliver: Deliver, graphs: Sequence[Graph]) -> Ba
 
 
 def _count(bundle: Bundle, shard: _Shard, settings: Settings) -> CountArray:
-    """A worker prepares each shard once, for all the rounds of a search."""
+    """Count settings on one shard, which a worker prepares once for all the rounds of a search."""
     (graph,) = unbundle(bundle)
     with _lock:
         for stale in [key for key in _counters if key[0] != shard.session]:
@@ -110,11 +112,13 @@ def _sent() -> Recording:
 
 
 class Cluster:
+    """A connection to a Dask scheduler."""
+
     def __init__(self, distributed: Any, client: Any) -> None:
         self._distributed, self._client = distributed, client
 
     def _hold(self, value: object) -> Any:
-        """A task, unlike scattered data, is made again if the worker that holds it dies."""
+        """Keep a value on the cluster as a task, which outlives a worker as data would not."""
         return self._submit(partial(_itself, value))
 
     def _submit(self, function: Callable[..., Any], *held: Any) -> Any:
@@ -133,7 +137,7 @@ class Cluster:
         return max(sum(self._client.nthreads().values()), 1)
 
     def _finished(self, futures: Iterable[Any]) -> list[Any]:
-        """Not `distributed.wait`, which needs ours to replace the user's default client."""
+        """Wait for some futures. `distributed.wait` would need ours to be the default client."""
         futures, deadline = list(futures), time.monotonic() + POLL_S
         while time.monotonic() < deadline:
             if done := [future for future in futures if future.done()]:

@@ -12,7 +12,7 @@ from fallgraph.embedded.targets.host import run_in_c
 from fallgraph.embedded.targets.replay import FIXED_SLACK_S
 from fallgraph.evaluation.execution.sweeps import resampling_delay_s
 from fallgraph.evaluation.scoring.detectors import Detector, FunctionDetector
-from fallgraph.evaluation.scoring.scores import C_DIFFERS
+from fallgraph.evaluation.scoring.notes import C_DIFFERS
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.graph import Graph
@@ -23,7 +23,7 @@ from fallgraph.runtime.streaming.sweep import at_graph_rate
 def as_exported(
     detectors: Sequence[Detector], precision: str, sensors: Mapping[str, Mapping[str, Any]]
 ) -> dict[Detector, Detector]:
-    """What runs in place of each graph. Each takes the facts of those `sensors` that it has."""
+    """Return a detector that runs each graph's C, given the `sensors` that the graph has."""
     precision_named(precision)
     if sensors and precision != "fixed":
         raise only_for_counts("The facts of each sensor")
@@ -44,8 +44,10 @@ def as_exported(
 def _run(
     graph: Graph, precision: str, counts: Mapping[str, Counts], recording: Recording
 ) -> Result:
-    """The events are the C's. What is said of the recording, which the C does not judge, and the
-    wait for the resampler are as in Python, so that the two scores can be compared."""
+    """Run the exported C, and return its events.
+
+    Faults, notices and the resampler's delay come from Python, so that the two scores compare.
+    """
     python, delay_s = graph.run(recording), resampling_delay_s(graph, recording)
     in_c = run_in_c(graph, at_graph_rate(graph, recording), precision, counts)
     events = [replace(event, decided_s=event.decided_s + delay_s) for event in in_c.events]

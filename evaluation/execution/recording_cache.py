@@ -33,7 +33,7 @@ _DAMAGED = (OSError, ValueError, KeyError, TypeError)
 
 
 def _encode(recording: Recording, apart: Collection[str] = ()) -> tuple[bytes, bytes]:
-    """One line of JSON, and the samples. They are halved to float32 only where that is exact.
+    """Encode a recording as one line of JSON and its samples, in float32 where that is exact.
 
     Signals of the kinds `apart` are only described.
     """
@@ -54,7 +54,7 @@ def _encode(recording: Recording, apart: Collection[str] = ()) -> tuple[bytes, b
 
 
 def encode(recording: Recording, graphs: Iterable[Graph]) -> bytes:
-    """With the samples that these graphs may take."""
+    """Encode a recording with the samples that these graphs may take."""
     taken = {sensor.kind for graph in graphs for sensor in graph.inputs.values()}
     return b"".join(_encode(recording, ON_DEMAND - taken))
 
@@ -82,12 +82,15 @@ def _reader() -> str:
 
 
 def load_trial(trial: Trial, use_cache: bool = True) -> Recording:
-    """`trial.load()`, from the cache if neither its files nor the readers have changed."""
+    """Load a trial, from the cache if neither its files nor the readers have changed."""
     return load_with_checksum(trial, use_cache)[0]
 
 
 def load_with_checksum(trial: Trial, use_cache: bool) -> tuple[Recording, int]:
-    """Also the CRC of its samples but for those ON_DEMAND, or if it is too long, their number."""
+    """Load a trial, and return it with a CRC of its samples other than those ON_DEMAND.
+
+    For a recording that is too long to hold, the number of samples takes the CRC's place.
+    """
     fingerprint = trial_fingerprint(trial) if use_cache else None
     # Named without the files' times, so that a changed file replaces its old entry.
     path = cache_folder("recordings") / fingerprint[:32] if fingerprint else None
@@ -111,7 +114,7 @@ def load_with_checksum(trial: Trial, use_cache: bool) -> tuple[Recording, int]:
 
 
 def checksum_for(graph: Graph, recording: Recording, checksum: int) -> int:
-    """Extends a recording's checksum over the signals ON_DEMAND that a graph takes."""
+    """Extend a recording's checksum over the signals ON_DEMAND that a graph takes."""
     taken = ON_DEMAND.intersection(sensor.kind for sensor in graph.inputs.values())
     for signal in (signal for signal in recording.signals.values() if signal.kind in taken):
         for _, values in signal.blocks():
@@ -155,7 +158,7 @@ def _keep(
 
 
 def _write(path: Path, *pieces: bytes) -> None:
-    """In place: a reader that meets half a file sees the wrong checksum, and parses instead."""
+    """Write in place. A reader that meets half a file sees a wrong checksum, and parses instead."""
     if not path.parent.is_dir():
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)  # people's movements
     with open(path, "wb") as file:
@@ -163,7 +166,7 @@ def _write(path: Path, *pieces: bytes) -> None:
 
 
 def prune(at_once: bool = False) -> None:
-    """Now and then, drop the oldest entries of a cache that has outgrown its limit."""
+    """Drop the oldest entries of a cache that has outgrown its limit, at most once an hour."""
     for purpose, limit in MAX_BYTES.items():
         folder = cache_folder(purpose)
         marker = folder / ".pruned"

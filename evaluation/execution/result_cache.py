@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.evaluation.fingerprints import digest, versions
-from fallgraph.evaluation.scoring.outcomes import Run
+from fallgraph.evaluation.scoring.outcomes import TrialResult
 from fallgraph.recordings.files import cache_folder
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Event, Fault, Gaps, Pending, Usage
@@ -20,7 +20,7 @@ FORMAT = 4
 Packed = list[Any]  # a Result in JSON's types, which is also how workers send it
 
 
-def pack(result: Run, checksum: int) -> Packed:
+def pack(result: TrialResult, checksum: int) -> Packed:
     return [
         [
             [e.kind, e.time_s, e.decided_s, e.details, e.time and e.time.isoformat(), e.blind_s]
@@ -38,9 +38,9 @@ def pack(result: Run, checksum: int) -> Packed:
     ]
 
 
-def unpack(packed: Packed) -> Run:
+def unpack(packed: Packed) -> TrialResult:
     events, pending, gaps, usage, notices, duration_s, checksum, peak_s, faults, unjudged_s = packed
-    return Run(
+    return TrialResult(
         [
             Event(kind, time_s, decided_s, details, time and datetime.fromisoformat(time), blind_s)
             for kind, time_s, decided_s, details, time, blind_s in events
@@ -59,7 +59,7 @@ def unpack(packed: Packed) -> Run:
 
 
 def _own_nodes_key(graph: Graph) -> list[Any] | None:
-    """A user's node may import code that its file does not show, so take what it became."""
+    """Identify users' nodes by their generated code, since their files may import others."""
     if all(node.flat.kind.__module__.startswith("fallgraph.") for node in graph.plan.nodes):
         return []
     kernel = graph.kernel()
@@ -70,7 +70,7 @@ def _own_nodes_key(graph: Graph) -> list[Any] | None:
 
 
 def graph_key(graph: Graph) -> str | None:
-    """Of all in a graph that its runs depend on. None if a change to it might not show."""
+    """Hash all that a graph's runs depend on. Return None if a change might not show."""
     own = _own_nodes_key(graph)
     # A height that was set, even to its default, is no longer taken from the wearer.
     known = (FORMAT, versions(), graph.fingerprint, graph.name, graph.height_params, own)

@@ -35,7 +35,7 @@ def run_trials(
     progress: Progress | None = None,
     alteration: Alteration | None = None,
 ) -> list[list[list[Result | LeftOut]]]:
-    """Every run, by data set, graph and trial. Those that are stored are not run again."""
+    """Return every run, by data set, graph and trial. Cached runs are not repeated."""
     check_jobs(jobs)
     keys = [graph_key(graph) if cache and isinstance(graph, Graph) else None for graph in graphs]
     stores = [
@@ -93,7 +93,7 @@ def _entry_name(trial: Trial, alteration: Alteration | None) -> str | None:
 
 
 def _sizes(wanted: Sequence[Job]) -> list[float]:
-    """About how many bytes each job reads. Trials in one zip share its size."""
+    """Estimate how many bytes each job reads. Trials in one zip share its size."""
     users: dict[str, int] = {}
     for job in wanted:
         for path in job.trial.files:

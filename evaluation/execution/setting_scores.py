@@ -13,7 +13,7 @@ from fallgraph.evaluation.execution.result_cache import ResultStore, graph_key
 from fallgraph.evaluation.execution.sweeps import Settings, SweepCounter
 from fallgraph.evaluation.fingerprints import code_fingerprint, digest, trial_fingerprint
 from fallgraph.evaluation.scoring.folds import Person
-from fallgraph.evaluation.scoring.metrics import CountArray, Counts
+from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray
 from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.flatten import map_texts
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fallgraph.evaluation.execution.cluster import Cluster
 
 _SCORING_CODE = ("evaluation.execution.sweeps", "evaluation.scoring")
-_SECONDS = [Counts._fields.index(name) for name in ("continuous_s", "trial_s")]
+_SECONDS = [ConfusionCounts._fields.index(name) for name in ("continuous_s", "trial_s")]
 
 
 def people_of(scores: Iterable[Score]) -> list[Person]:
@@ -30,7 +30,7 @@ def people_of(scores: Iterable[Score]) -> list[Person]:
 
 
 def _wiring(graph: Graph) -> str:
-    """Which parameter sets what. Two of equal value can swap places within one fingerprint."""
+    """Hash which parameter sets what, since two of equal value can swap within a fingerprint."""
     return digest(
         [(n.name, map_texts(n.flat.settings, lambda t: t.param)) for n in graph.plan.nodes]
     )
@@ -45,7 +45,7 @@ def _store(graph: Graph, score: Score) -> ResultStore:
 
 
 class SettingScores:
-    """The trials that one score could run, scored by the same rule."""
+    """Counts other settings of a score's graph, on the same trials and by the same rule."""
 
     def __init__(
         self,
@@ -72,20 +72,20 @@ class SettingScores:
         return partial(SweepCounter(self._graph, recordings, *rule).count, jobs=self._jobs)
 
     def counts(self, settings: Settings) -> CountArray:
-        """By setting, person and field of Counts. No setting may be there twice."""
+        """Return the counts by setting, person and field. No setting may be given twice."""
         named = {self._name(setting): setting for setting in settings}
         if new := [name for name in named if name not in self._store.entries]:
             counted = self._count([named[name] for name in new]).astype(int).tolist()
             self._store.add(dict(zip(new, counted, strict=True)))
         own = np.array([self._store.entries[name] for name in named], np.float64)
         own[..., _SECONDS] = self._score.subject_counts[:, _SECONDS]
-        counts = np.zeros((len(settings), len(self._people), len(Counts._fields)))
+        counts = np.zeros((len(settings), len(self._people), len(ConfusionCounts._fields)))
         columns = [self._people.index((self._score.dataset.name, s)) for s in self._subjects]
         counts[:, columns] = own
         return counts
 
     def _name(self, setting: Mapping[str, str]) -> str:
-        """A choice can bring in nodes and files that the graph's own fingerprint lacks."""
+        """Key a setting. A choice can bring in nodes that the graph's fingerprint lacks."""
         chosen = {name: value for name, value in setting.items() if name in self._choices}
         key = (graph_key(self._graph.with_params(chosen)) or uuid4().hex) if chosen else ""
         return json.dumps(setting, sort_keys=True) + key

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fallgraph.evaluation.scoring.lead import MOST_LEAD_S, ROUNDING_S, impact_times_s
-from fallgraph.evaluation.scoring.metrics import CountArray, Counts
-from fallgraph.evaluation.scoring.outcomes import Stage, as_run, score_trial
+from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray
+from fallgraph.evaluation.scoring.outcomes import AlarmRule, as_trial_result, score_trial
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.signals import Recording, Signal
 from fallgraph.runtime.graph import Graph
@@ -20,14 +20,17 @@ Settings = Sequence[Mapping[str, str]]
 
 
 class SweepCounter:
-    """Scores as `score_trial` does. It counts no seconds, so its sums are exact in any order."""
+    """Scores many settings as `score_trial` would.
+
+    It counts no seconds, so its sums are exact in any order.
+    """
 
     def __init__(
         self,
         graph: Graph,
         recordings: Mapping[Trial, Recording],
         subjects: Sequence[str],
-        stage: Stage,
+        stage: AlarmRule,
         tolerance_s: float,
     ) -> None:
         self._graph, self._stage, self._tolerance_s = graph, stage, tolerance_s
@@ -52,8 +55,8 @@ class SweepCounter:
             self._sweeps[tuple(trials)] = Sweep(graph, [recordings[trial] for trial in trials])
 
     def count(self, settings: Settings, jobs: int | None) -> CountArray:
-        """By setting, subject and field of Counts."""
-        counts = np.zeros((len(settings), len(self._subjects), len(Counts._fields)))
+        """Return the counts by setting, subject and field."""
+        counts = np.zeros((len(settings), len(self._subjects), len(ConfusionCounts._fields)))
         for trials, sweep in self._sweeps.items():
             kinds = self._stage.of(trials[0])
             alarms = np.sum([sweep.counts(settings, kind, jobs) for kind in kinds], 0, np.float64)
@@ -63,7 +66,9 @@ class SweepCounter:
         for row, setting in enumerate(settings if self._one_by_one else ()):
             graph = self._graph.with_params(setting)
             for trial in self._one_by_one:
-                run = as_run(graph, graph.run(self._recordings[trial]), self._recordings[trial])
+                run = as_trial_result(
+                    graph, graph.run(self._recordings[trial]), self._recordings[trial]
+                )
                 outcome = score_trial(graph, trial, run, self._stage, self._tolerance_s)
                 counts[row, self._subjects[trial.subject]] += outcome.counts._replace(
                     continuous_s=0.0
@@ -81,10 +86,10 @@ class SweepCounter:
             fields |= {"fp": alarmed @ others, "tn": (1 - alarmed) @ others}
             fields |= {"trial_alarms": alarms @ others}
         for name, values in fields.items():
-            counts[..., Counts._fields.index(name)] += values
+            counts[..., ConfusionCounts._fields.index(name)] += values
 
     def _alarms_in_time(self, settings: Settings, jobs: int | None) -> CountArray:
-        """Those decided by the end of each fall's window, less those decided before its start."""
+        """Count the alarms decided by the end of each fall's lead window, less those before it."""
         by_rates: dict[tuple[object, ...], list[int]] = {}
         for row, setting in enumerate(settings):
             graph = self._graph.with_params(setting)
@@ -101,7 +106,7 @@ class SweepCounter:
         return alarms
 
     def _cuts(self, graph: Graph, trial: Trial) -> list[Recording]:
-        """A fall up to the start of its window, and up to the end."""
+        """Cut a fall's recording at the start of its lead window, and at the end."""
         recording = self._recordings[trial]
         (impact_s,) = impact_times_s(trial, recording)
         impact_s -= resampling_delay_s(graph, recording)
@@ -116,7 +121,7 @@ class SweepCounter:
 
 
 def resampling_delay_s(graph: Graph, recording: Recording) -> float:
-    """How much later a graph decides on a recording than on one that is already at its rates."""
+    """Return how much later a graph decides because the recording must be resampled."""
     signals = match_signals(graph, graph.kernel().program, recording)
     rates = [(signal.rate, graph.inputs[name].rate) for name, signal in signals.items()]
     return max((Resampler(*pair).delay_s for pair in rates if len({*pair}) > 1), default=0.0)

@@ -36,7 +36,7 @@ def check_jobs(jobs: int | None) -> None:
 
 
 def can_fork() -> bool:
-    """A forked child hangs on any lock that another thread held, and polars keeps threads."""
+    """Return whether forking is safe. A child hangs on any lock that another thread held."""
     alone = threading.active_count() == 1 and "polars" not in sys.modules
     return sys.platform == "linux" and alone
 
@@ -61,6 +61,8 @@ def _run_in_worker(bundle: Bundle | None, batch: Batch) -> list[Runs]:
 
 
 class _Pool:
+    """A pool of worker processes, forked where that is safe."""
+
     def __init__(self, graphs: Sequence[Graph], jobs: int) -> None:
         self.bundle = None if can_fork() else bundle_graphs(graphs)
         self.executor: Any

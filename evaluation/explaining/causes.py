@@ -11,8 +11,8 @@ from fallgraph.evaluation.explaining.margins import (
     MET,
     UNMET,
     Finding,
-    Need,
-    Scores,
+    Nearness,
+    Requirement,
     Times,
     at_least,
     every,
@@ -41,7 +41,7 @@ TIE_S = 1.0  # equally good samples this close together are one moment
 
 @dataclass(frozen=True)
 class Wording:
-    """What the way down has learnt: the flag to report under, and the spans on the way."""
+    """What a finding inherits from the flags above it: a name, and the windows on the way."""
 
     flag: PlannedSignal | None = None
     name: str | None = None
@@ -50,87 +50,88 @@ class Wording:
 
 
 class CauseFinder:
-    """Reads one stretch of recorded signals. It never overrules what the graph decided."""
+    """Explains flags in one excerpt of recorded signals. It never overrules the graph."""
 
     def __init__(self, probes: Probes, signals: Signals, faults: Sequence[Fault]) -> None:
         self.probes, self.signals, self.faults = probes, dict(signals), faults
         self._levels = {level.flag: level for level in probes.levels}
-        self._scores: dict[Need, Scores] = {}
+        self._scores: dict[Requirement, Nearness] = {}
         self._machines: dict[PlannedNode, MachineHistory] = {}
 
-    def trace(self, line: PlannedSignal) -> Trace:
-        if line not in self.signals:
-            self.signals[line] = trace_of(line, self.signals)
-        return self.signals[line]
+    def trace(self, signal: PlannedSignal) -> Trace:
+        if signal not in self.signals:
+            self.signals[signal] = trace_of(signal, self.signals)
+        return self.signals[signal]
 
-    def missing(self, line: PlannedSignal, time_s: float) -> str:
-        """Which input had no samples behind the signal at that time, in words."""
-        ahead_s = float(line.lag / line.type.rate)
+    def missing(self, signal: PlannedSignal, time_s: float) -> str:
+        """Say which input had no samples behind the signal at that time, if any."""
+        ahead_s = float(signal.lag / signal.type.rate)
         for fault in filter(is_missing, self.faults):
-            back_s = line.horizon_s.get(fault.input)
+            back_s = signal.horizon_s.get(fault.input)
             if back_s is not None and fault.start_s - ahead_s <= time_s < fault.end_s + back_s:
                 return f"'{fault.input}' was missing"
         return ""
 
-    def score_at(self, line: PlannedSignal, want: bool, times_s: Times) -> Scores:
-        scores = self.score(line, want)
+    def score_at(self, signal: PlannedSignal, want: bool, times_s: Times) -> Nearness:
+        scores = self.score(signal, want)
         if not len(scores):
             return np.full(len(times_s), UNMET)
-        return scores[sample_at(self.trace(line), times_s)]
+        return scores[sample_at(self.trace(signal), times_s)]
 
-    def score(self, line: PlannedSignal, want: bool) -> Scores:
-        if (line, want) not in self._scores:
-            trace, node = self.trace(line), line.node
+    def score(self, signal: PlannedSignal, want: bool) -> Nearness:
+        """Return how near each sample of a flag is to the wanted value; see `margins`."""
+        if (signal, want) not in self._scores:
+            trace, node = self.trace(signal), signal.node
             assert node
             met = trace.values == want
-            scores = self._ungated(line, want, trace.times_s) if len(met) else None
+            scores = self._ungated(signal, want, trace.times_s) if len(met) else None
             scores = np.where(met, MET, UNMET) if scores is None else scores
             if gate := node.gate and node.gate.signal:
                 opened = self.score_at(gate, want, trace.times_s)
                 scores = every([opened, scores]) if want else np.maximum(opened, scores)
             agreed = np.where((scores > 0) == met, scores, np.where(met, MET, UNMET))
-            self._scores[line, want] = agreed
-        return self._scores[line, want]
+            self._scores[signal, want] = agreed
+        return self._scores[signal, want]
 
-    def best_times(self, line: PlannedSignal, want: bool, times_s: Times) -> Times:
-        """Those at which the flag is as wanted, or else those at which it came nearest."""
-        return self.best_of(self.score_at(line, want, times_s), times_s)
+    def best_times(self, signal: PlannedSignal, want: bool, times_s: Times) -> Times:
+        """Return the times at which the flag is as wanted, or else those when it came nearest."""
+        return self.best_of(self.score_at(signal, want, times_s), times_s)
 
     @staticmethod
-    def best_of(scores: Scores, times_s: Times) -> Times:
+    def best_of(scores: Nearness, times_s: Times) -> Times:
         if scores.max() > 0:
             return times_s[scores > 0]
         tied = times_s[scores == scores.max()]
         return tied[tied <= tied[0] + TIE_S]
 
     def findings(
-        self, line: PlannedSignal, want: bool, times_s: Times, wording: Wording | None = None
+        self, signal: PlannedSignal, want: bool, times_s: Times, wording: Wording | None = None
     ) -> list[Finding]:
-        """The conditions behind a flag, each at its best among some times."""
-        wording, node, trace = wording or Wording(), line.node, self.trace(line)
+        """Return the conditions behind a flag, each at its best among the given times."""
+        wording, node, trace = wording or Wording(), signal.node, self.trace(signal)
         assert node
-        name = wording.name or ("" if want else "not ") + self.probes.name(line)
-        wording = replace(wording, name=name, flag=wording.flag if wording.name else line)
+        name = wording.name or ("" if want else "not ") + self.probes.name(signal)
+        wording = replace(wording, name=name, flag=wording.flag if wording.name else signal)
         if not len(trace.values):
             return [Finding(name, False, float(times_s[0]), "it was not decided yet")]
-        times_s = trace.times_s[np.unique(sample_at(trace, self.best_times(line, want, times_s)))]
-        met = bool(self.score_at(line, want, times_s[:1])[0] > 0)
+        times_s = trace.times_s[np.unique(sample_at(trace, self.best_times(signal, want, times_s)))]
+        met = bool(self.score_at(signal, want, times_s[:1])[0] > 0)
         gate = self.findings(node.gate.signal, want, times_s) if node.gate else []
         if gate and not want and all(finding.met for finding in gate):
             return gate
-        if want and not self._is_present(line, times_s[:1])[0]:
-            lack = self.missing(line, times_s[0]) or "an optional input was missing"
+        if want and not self._is_present(signal, times_s[:1])[0]:
+            lack = self.missing(signal, times_s[0]) or "an optional input was missing"
             text = f"it could not be judged at {times_s[0]:.2f} s, since {lack}"
             return [*gate, Finding(name, False, float(times_s[0]), text, flag=wording.flag)]
-        found = self._ungated_findings(line, want, times_s, wording)
+        found = self._ungated_findings(signal, want, times_s, wording)
         if node.gate and want and not found and not all(finding.met for finding in gate):
-            text = self._only_while(line, node.gate.signal)
+            text = self._only_while(signal, node.gate.signal)
             found = [Finding(name, True, float(times_s[0]), text, reached=False)]
         found = list(dict.fromkeys([*gate, *found] if want else found))
         unexplained = all(finding.met for finding in found) != met or found == gate * met
         if not unexplained:
             return found
-        text = self._plainly(line, times_s[:1])
+        text = self._plainly(signal, times_s[:1])
         plain = Finding(name, met, float(times_s[0]), text, flag=wording.flag)
         return [*(finding for finding in found if finding.met), plain]
 
@@ -140,20 +141,20 @@ class CauseFinder:
             return np.ones(len(times_s), bool)
         return np.asarray(trace.values[sample_at(trace, times_s)])
 
-    def _only_while(self, line: PlannedSignal, gate: PlannedSignal) -> str:
+    def _only_while(self, signal: PlannedSignal, gate: PlannedSignal) -> str:
         joined = not self.probes.is_written(gate) and gate.node and gate.node.flat.kind is AllOf
         gates = [read.signal for read in gate.node.reads] if joined and gate.node else [gate]
         names = " and ".join(map(self.probes.name, gates))
-        return f"{self.probes.name(line)} is computed only while {names}"
+        return f"{self.probes.name(signal)} is computed only while {names}"
 
-    def _plainly(self, line: PlannedSignal, time_s: Times) -> str:
-        """All that can be said of a node whose rule is not known here."""
-        node = line.node
+    def _plainly(self, signal: PlannedSignal, time_s: Times) -> str:
+        """State a node's outputs, which is all that can be said if its rule is not known here."""
+        node = signal.node
         assert node
-        shown = [line]
+        shown = [signal]
         if node.flat.kind is IsLabel:
             shown = [node.ports["x"][0].signal]
-        shown += [x for x in node.outputs.values() if x is not line and x in self.signals]
+        shown += [x for x in node.outputs.values() if x is not signal and x in self.signals]
         parts = []
         for part in shown:
             value = self.trace(part).values[sample_at(self.trace(part), time_s)[0]]
@@ -162,8 +163,8 @@ class CauseFinder:
             parts.append(f"{self.probes.name(part)} was {word or amount(value, part.type.unit)}")
         return f"{' and '.join(parts)} at {time_s[0]:.2f} s"
 
-    def machine_of(self, line: PlannedSignal) -> MachineHistory | None:
-        node = line.node
+    def machine_of(self, signal: PlannedSignal) -> MachineHistory | None:
+        node = signal.node
         source = node.ports["x"][0].signal.node if node and node.flat.kind is IsLabel else None
         if source is None or source.flat.kind is not StateMachine:
             return None
@@ -174,7 +175,7 @@ class CauseFinder:
         return self._machines[source]
 
     def _count(self, node: PlannedNode, want: bool) -> tuple[int, int, int] | None:
-        """For a node that counts a flag over a span: how many, and the first and last offset."""
+        """For a node that counts a flag in a window, return the count needed and the ends."""
         kind, read = node.flat.kind, node.reads[0]
         constants, (first, last) = self.probes.graph.setups[node.name].constants, read.offsets
         if kind is HeldFor:
@@ -191,11 +192,11 @@ class CauseFinder:
             return None
         return needed if want else last - first + 2 - needed, first, last
 
-    def _ungated(self, line: PlannedSignal, want: bool, times_s: Times) -> Scores | None:
-        node = line.node
+    def _ungated(self, signal: PlannedSignal, want: bool, times_s: Times) -> Nearness | None:
+        node = signal.node
         assert node
         kind, source = node.flat.kind, node.reads[0].signal
-        if level := self._levels.get(line):
+        if level := self._levels.get(signal):
             return self._level_scores(level, want, times_s)
         if kind in (AllOf, AnyOf):
             parts = [self.score_at(read.signal, want, times_s) for read in node.ports["x"]]
@@ -208,20 +209,20 @@ class CauseFinder:
                 return None
             ranked = at_least(scores, *count, UNMET if want else MET)
             return ranked[sample_at(self.trace(source), times_s)]
-        if want and (machine := self.machine_of(line)):
+        if want and (machine := self.machine_of(signal)):
             return machine.scores(node)[sample_at(machine.states, times_s)]
         return None
 
-    def _values_at(self, line: PlannedSignal, times_s: Times) -> Scores:
-        trace = self.trace(line)
+    def _values_at(self, signal: PlannedSignal, times_s: Times) -> Nearness:
+        trace = self.trace(signal)
         return np.asarray(trace.values[sample_at(trace, times_s)])
 
-    def _limits_at(self, level: Level, times_s: Times) -> Scores:
+    def _limits_at(self, level: Level, times_s: Times) -> Nearness:
         if level.other:
             return self._values_at(level.other, times_s)
         return np.full(len(times_s), level.value)
 
-    def _level_scores(self, level: Level, want: bool, times_s: Times) -> Scores:
+    def _level_scores(self, level: Level, want: bool, times_s: Times) -> Nearness:
         values, limits = self._values_at(level.signal, times_s), self._limits_at(level, times_s)
         met = (values > limits if level.above else values < limits) == want
         scores = from_margins(met, np.abs(values - limits) / np.where(limits, abs(limits), 1))
@@ -232,12 +233,12 @@ class CauseFinder:
         return scores
 
     def _ungated_findings(
-        self, line: PlannedSignal, want: bool, times_s: Times, wording: Wording
+        self, signal: PlannedSignal, want: bool, times_s: Times, wording: Wording
     ) -> list[Finding]:
-        node = line.node
+        node = signal.node
         assert node
         kind, source = node.flat.kind, node.reads[0].signal
-        if level := self._levels.get(line):
+        if level := self._levels.get(signal):
             return self._level_findings(level, want, times_s, wording)
         if kind in (AllOf, AnyOf):
             parts = [(read.signal, want) for read in node.ports["x"]]
@@ -245,7 +246,7 @@ class CauseFinder:
             if (kind is AllOf) == want:
                 return [f for part in parts for f in self.findings(*part, times_s, inner)]
             return self.best_part(parts, times_s, inner)
-        if kind is Rises and want and self.score_at(line, True, times_s[:1])[0] > 0:
+        if kind is Rises and want and self.score_at(signal, True, times_s[:1])[0] > 0:
             trace = self.trace(source)
             runs = runs_of(trace.values)
             runs = runs[np.isin(runs[:, 0], sample_at(trace, times_s))]
@@ -254,13 +255,13 @@ class CauseFinder:
             return self.findings(source, want == (kind is Rises), times_s, wording)
         if count := self._count(node, want):
             return self._count_findings(node, want, times_s, count, wording)
-        if want and (machine := self.machine_of(line)):
-            best = times_s[np.argmax(self.score_at(line, want, times_s))]
+        if want and (machine := self.machine_of(signal)):
+            best = times_s[np.argmax(self.score_at(signal, want, times_s))]
             return machine.findings(node, int(sample_at(machine.states, np.array([best]))[0]))
         return []
 
     def best_part(
-        self, parts: Sequence[Need], times_s: Times, wording: Wording | None = None
+        self, parts: Sequence[Requirement], times_s: Times, wording: Wording | None = None
     ) -> list[Finding]:
         best = max(parts, key=lambda part: self.score_at(part[0], part[1], times_s).max())
         return self.findings(*best, times_s, wording)

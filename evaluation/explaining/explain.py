@@ -1,4 +1,4 @@
-"""In words: why each event came, and what kept a missing one from coming."""
+"""Saying in words why each event came, and what kept a missing one from coming."""
 
 import math
 from collections import Counter
@@ -10,15 +10,15 @@ import numpy as np
 from fallgraph.evaluation.explaining.causes import CauseFinder
 from fallgraph.evaluation.explaining.margins import Finding
 from fallgraph.evaluation.explaining.traces import (
+    ProbedRun,
     Probes,
-    Run,
     Signals,
     Span,
     check_recording,
     is_missing,
     runs_of,
 )
-from fallgraph.evaluation.explaining.words import amount, printable
+from fallgraph.evaluation.explaining.words import amount, one_line
 from fallgraph.evaluation.pieces import from_sample, joined, sample_at
 from fallgraph.evaluation.selection import GraphLike, as_graph
 from fallgraph.nodes.machine import StateMachine
@@ -34,7 +34,7 @@ WHOLE: Span = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Explanation:
-    """Of an event, or of the moment that came nearest to a missing one."""
+    """The conditions behind an event, or behind the moment that came nearest to a missing one."""
 
     kind: str
     event: Event | None
@@ -46,7 +46,7 @@ class Explanation:
 
     @property
     def blames(self) -> bool:
-        """Whether a condition failed at a moment that was decided, before any that was not."""
+        """Return whether a condition failed at a decided moment, before any undecided one."""
         if self.time_s is None or all(finding.met for finding in self.findings):
             return False
         return self.pending_s is None or self.time_s < self.pending_s - 1e-6
@@ -75,6 +75,7 @@ class Explanation:
 
 
 def verdict(finding: Finding) -> str:
+    """Say whether a condition passed or failed, and by how much."""
     if not finding.reached:
         return f"{finding.name} {'was not reached' if finding.met else 'failed'}"
     words = f"{finding.name} {'passed' if finding.met else 'failed'}"
@@ -87,38 +88,43 @@ def verdict(finding: Finding) -> str:
 
 
 def explain(graph: GraphLike, recording: Recording) -> list[str]:
-    """Lines that say why each event came, or what failed and by how much if no fall did."""
+    """Return lines that say why each event came, or what failed and by how much if no fall did."""
     graph = as_graph(graph)
     check_recording(graph, recording, "explain")
-    run = Run(Probes(graph.for_wearer(recording.height_m)), recording)
+    run = ProbedRun(Probes(graph.for_wearer(recording.height_m)), recording)
     seen: Counter[str] = Counter()
-    lines = []
+    said = []
     for found in main_explanations(run, seen):
         if found.event:
-            lines.append(f"{found.kind} at {found.event.time_s:.2f} s; {found.summary}.")
+            said.append(f"{found.kind} at {found.event.time_s:.2f} s; {found.summary}.")
             if any(finding.time_s > found.event.decided_s + 1e-6 for finding in found.findings):
-                lines[-1] += " Margins are the widest reached, even after the decision."
+                said[-1] += " Margins are the widest reached, even after the decision."
         elif not found.blames:
-            lines.append(f"No {found.kind}: {found.summary}.")
+            said.append(f"No {found.kind}: {found.summary}.")
         else:
-            lines.append(f"No {found.kind}. It came nearest at {found.time_s:.2f} s.")
+            said.append(f"No {found.kind}. It came nearest at {found.time_s:.2f} s.")
             if found.pending_s is not None:
-                lines[-1] += f" A later one, from {found.pending_s:.2f} s, was left undecided."
+                said[-1] += f" A later one, from {found.pending_s:.2f} s, was left undecided."
             if not all(finding.reached for finding in found.findings):
-                lines[-1] += " What was not reached could have failed too."
-        lines += [f"  {verdict(finding)}: {finding.text}." for finding in found.findings]
+                said[-1] += " What was not reached could have failed too."
+        said += [f"  {verdict(finding)}: {finding.text}." for finding in found.findings]
     for kind, count in seen.items():
         if count > MAX_EVENTS_OF_A_KIND:
-            lines.append(f"{count - MAX_EVENTS_OF_A_KIND} later {kind} event(s) are not explained.")
+            said.append(f"{count - MAX_EVENTS_OF_A_KIND} later {kind} event(s) are not explained.")
     if not seen["fall"] and (lost := [fault for fault in run.faults if is_missing(fault)]):
         longest = max(lost, key=lambda fault: fault.end_s - fault.start_s)
         others = f" That is the longest of {len(lost)} such times." * (len(lost) > 1)
-        lines.append(f"A fall could be hidden where samples are missing: {longest}.{others}")
-    return [printable(line, 2000) for line in lines]
+        said.append(f"A fall could be hidden where samples are missing: {longest}.{others}")
+    return [one_line(text, 2000) for text in said]
 
 
-def main_explanations(run: Run, seen: Counter[str], span: Span = WHOLE) -> Iterator[Explanation]:
-    """The first events of each kind, and the nearest miss if there is no fall. `seen` counts."""
+def main_explanations(
+    run: ProbedRun, seen: Counter[str], span: Span = WHOLE
+) -> Iterator[Explanation]:
+    """Explain the first events of each kind, and the nearest miss if there is no fall.
+
+    Every event in the span is counted in `seen`.
+    """
     kinds = run.probes.graph.event_kinds
 
     def among_the_first(event: Event) -> bool:
@@ -133,9 +139,9 @@ def main_explanations(run: Run, seen: Counter[str], span: Span = WHOLE) -> Itera
 
 
 def explanations(
-    run: Run, chosen: Callable[[Event], bool], missing: Sequence[tuple[str, Span]]
+    run: ProbedRun, chosen: Callable[[Event], bool], missing: Sequence[tuple[str, Span]]
 ) -> Iterator[Explanation]:
-    """The chosen events as they come, and then the nearest moment for each kind and span."""
+    """Explain the chosen events as they come, and then the nearest miss of each kind and span."""
     planned = {event.name: event for event in run.probes.graph.plan.events}
     nearest = {wish: (-math.inf, Explanation(wish[0], None, None, [], {})) for wish in missing}
     done = 0
@@ -145,17 +151,17 @@ def explanations(
             if chosen(event):
                 yield _of_event(finder, planned[event.kind], event)
         for (kind, span), (best, old) in nearest.items():
-            line = planned[kind].when.signal
-            times_s = finder.trace(line).times_s
+            signal = planned[kind].when.signal
+            times_s = finder.trace(signal).times_s
             # A machine dates its event to the onset, and reaches it later.
             wait_s = _timers_s(run.probes) if planned[kind].ago else 0.0
             bounds = max(start_s, span[0]), min(end_s, span[1] + wait_s)
             part = slice(*np.searchsorted(times_s, bounds))
             if not old.signals and bounds[0] < bounds[1]:
                 nearest[kind, span] = best, replace(old, signals=finder.signals)
-            if len(times_s[part]) and (score := finder.score(line, True)[part].max()) > best:
-                moment = finder.best_times(line, True, times_s[part])
-                findings = _ordered(finder.findings(line, True, moment))
+            if len(times_s[part]) and (score := finder.score(signal, True)[part].max()) > best:
+                moment = finder.best_times(signal, True, times_s[part])
+                findings = _ordered(finder.findings(signal, True, moment))
                 found = Explanation(kind, None, float(moment[0]), findings, finder.signals)
                 nearest[kind, span] = score, found
     for (kind, span), (_, found) in nearest.items():
@@ -170,20 +176,20 @@ def explanations(
 
 
 def _of_event(finder: CauseFinder, planned: PlannedEvent, event: Event) -> Explanation:
-    """An event comes at a crossing, so margins are the best until it could come again."""
-    line, trace = planned.when.signal, finder.trace(planned.when.signal)
+    """Explain an event. It comes at a crossing, so margins are the best until it could recur."""
+    signal, trace = planned.when.signal, finder.trace(planned.when.signal)
     runs = runs_of(trace.values)
     latest_s = event.decided_s - float(planned.lag / planned.rate) if planned.ago else event.time_s
     begun = runs[runs[:, 0] <= sample_at(trace, np.array([latest_s]))[0]]
     first, end = begun[-1]
     end = max(end, np.searchsorted(trace.times_s, trace.times_s[first] + planned.quiet_s - 1e-7))
     times_s = trace.times_s[first : first + 1 if planned.ago else end]
-    findings = _ordered(finder.findings(line, True, times_s))
+    findings = _ordered(finder.findings(signal, True, times_s))
     return Explanation(event.kind, event, event.time_s, findings, finder.signals)
 
 
 def _ordered(findings: Sequence[Finding]) -> list[Finding]:
-    """Each condition once, at its narrowest."""
+    """Keep each condition once, at its narrowest, with failures first."""
     failed = {finding.name for finding in findings if not finding.met}
     # A value from an earlier opening of a gate says nothing of a moment when that gate is at fault.
     findings = [
@@ -205,19 +211,21 @@ def _ordered(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def _timers_s(probes: Probes) -> float:
-    """The longest timer of each state, added up."""
+    """Add up the longest timer of each state."""
     longest: dict[tuple[str, int], float] = {}
     for node in probes.nodes:
         if node.flat.kind is StateMachine:
             setup = probes.graph.setups[node.name]
-            for move, wait in zip(setup.sizes["transitions"], setup.constants["wait"], strict=True):
-                key = node.name, move.source
+            for transition, wait in zip(
+                setup.sizes["transitions"], setup.constants["wait"], strict=True
+            ):
+                key = node.name, transition.source
                 longest[key] = max(longest.get(key, 0.0), float(wait) / float(node.rate))
     return sum(longest.values())
 
 
-def _excerpts(run: Run) -> Iterator[tuple[CauseFinder, Span]]:
-    """Overlapping stretches of signals, each with the span of time that it answers for."""
+def _excerpts(run: ProbedRun) -> Iterator[tuple[CauseFinder, Span]]:
+    """Yield overlapping excerpts of the signals, each with the span of time that it explains."""
     probes, events = run.probes, run.probes.graph.plan.events
     reads = [read for node in probes.nodes for read in node.reads]
     windows_s = sum(
@@ -232,9 +240,9 @@ def _excerpts(run: Run) -> Iterator[tuple[CauseFinder, Span]]:
         seconds = min(sum(len(p[x].times_s) for p in held) / piece[x].rate_hz for x in piece)
         if not run.ended and seconds < EXCERPT_S + before_s + after_s:
             continue
-        signals = {line: joined([part[line] for part in held]) for line in piece}
+        signals = {signal: joined([part[signal] for part in held]) for signal in piece}
         end_s = math.inf if run.ended else min(t.times_s[-1] for t in signals.values()) - after_s
         yield CauseFinder(probes, signals, run.faults), (start_s, end_s)
         firsts = {x: int(np.searchsorted(t.times_s, end_s - before_s)) for x, t in signals.items()}
-        held = [{line: from_sample(trace, firsts[line]) for line, trace in signals.items()}]
+        held = [{signal: from_sample(trace, firsts[signal]) for signal, trace in signals.items()}]
         start_s = end_s

@@ -15,9 +15,9 @@ from scipy import ndimage
 
 from fallgraph.runtime.language.plan import PlannedSignal
 
-Scores = NDArray[np.float64]
+Nearness = NDArray[np.float64]
 Times = NDArray[np.float64]
-Need = tuple[PlannedSignal, bool]  # a flag, and the value that is wanted of it
+Requirement = tuple[PlannedSignal, bool]  # a flag, and the value that is wanted of it
 MET, UNMET = 1.0, -2.0  # for a condition that has no margin
 SLIGHT = 1e-12
 
@@ -45,26 +45,28 @@ class Finding:
 
     @property
     def unreached(self) -> "Finding":
+        """Return this finding as a condition that was never evaluated."""
         return Finding(self.name, True, self.time_s, self.unreached_text, reached=False)
 
     @property
     def share(self) -> float:
-        """The margin against its level, or against one unit where the level is 0."""
+        """Return the margin as a share of its level, or of one unit where the level is 0."""
         return math.inf if self.margin is None else self.margin / (abs(self.level) or 1)
 
 
-def from_margins(met: NDArray[np.bool_], shares: Scores) -> Scores:
+def from_margins(met: NDArray[np.bool_], shares: Nearness) -> Nearness:
     squeezed = np.nan_to_num(1 - 1 / (1 + shares), nan=1.0)
     return np.where(met, np.maximum(squeezed, SLIGHT), -1 - squeezed)
 
 
-def every(parts: Sequence[Scores]) -> Scores:
+def every(parts: Sequence[Nearness]) -> Nearness:
+    """Combine the scores of conditions that must all hold."""
     worst = np.min(parts, axis=0)
     return np.where(worst > 0, worst, np.minimum(parts, 0).sum(axis=0))
 
 
-def at_least(scores: Scores, needed: int, first: int, last: int, outside: float) -> Scores:
-    """For each sample, the score that `needed` of those from `first` to `last` around it reach."""
+def at_least(scores: Nearness, needed: int, first: int, last: int, outside: float) -> Nearness:
+    """Return, for each sample, the score that `needed` samples of its window reach."""
     size, before = last - first + 1, max(-first, 0)
     padded = np.pad(scores, (before, max(last, 0)), constant_values=outside)
     if needed == 1:

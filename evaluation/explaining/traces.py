@@ -38,6 +38,7 @@ class Level:
 
 
 def level_of(graph: Graph, node: PlannedNode) -> Level | None:
+    """Return the comparison that a node makes, or None if it makes none."""
     kind, flag, signal = node.flat.kind, node.outputs.get(""), node.reads[0].signal
     model = signal.node.node if kind is IsLabel and signal.node else None
     if flag and signal.node and isinstance(model, models.Model):
@@ -55,16 +56,18 @@ def level_of(graph: Graph, node: PlannedNode) -> Level | None:
     return Level(flag, signal, value, not issubclass(kind, Below), param)
 
 
-def is_model_output(line: PlannedSignal | None) -> bool:
-    return bool(line and line.node and isinstance(line.node.node, models.Model | imported.Model))
+def is_model_output(signal: PlannedSignal | None) -> bool:
+    return bool(
+        signal and signal.node and isinstance(signal.node.node, models.Model | imported.Model)
+    )
 
 
-def computed_while(line: PlannedSignal, through_hold: bool = False) -> PlannedSignal | None:
-    """The gate outside which a number is only left over. What `hold` keeps is meant to last."""
-    waiting, seen = [line], {line}
+def computed_while(signal: PlannedSignal, through_hold: bool = False) -> PlannedSignal | None:
+    """Return the gate outside which a number is stale. What `hold` keeps is meant to last."""
+    waiting, seen = [signal], {signal}
     while waiting:
-        node = (line := waiting.pop()).node
-        if node is None or line.type.kind == "flag" or node.flat.kind is StateMachine:
+        node = (signal := waiting.pop()).node
+        if node is None or signal.type.kind == "flag" or node.flat.kind is StateMachine:
             continue
         if node.gate and (through_hold or node.flat.kind is not Hold):
             return node.gate.signal
@@ -82,54 +85,56 @@ class Probes:
         self.inputs, self.nodes = live_part(graph)
         self.levels = [level for node in self.nodes if (level := level_of(graph, node))]
         self._names = short_names(graph)
-        self.more = _lines_named(graph, more)
+        self.more = _signals_named(graph, more)
         self._names |= dict(zip(self.more, more, strict=True))
         # A comparison is false while an optional input behind it is missing.
         optional = [x.flag for x in self.levels if x.flag.node and x.flag.node.optional_horizon_s]
-        optional = [line for line in optional if self.is_written(line)]
-        present = _lines_named(graph, [f"{line.name}.present" for line in optional])
+        optional = [signal for signal in optional if self.is_written(signal)]
+        present = _signals_named(graph, [f"{signal.name}.present" for signal in optional])
         self.presence = dict(zip(optional, present, strict=True))
-        lines = [sensor.signal for sensor in self.inputs]
-        lines += [line for x in self.levels for line in (x.signal, x.other) if line]
+        shown = [sensor.signal for sensor in self.inputs]
+        shown += [signal for x in self.levels for signal in (x.signal, x.other) if signal]
         for node in self.nodes:
             outputs = list(node.outputs.values())
             if node.flat.kind is StateMachine:
-                lines += [node.outputs["state"], node.outputs["emitted"]]
-            elif any(line.type.kind != "number" for line in outputs):
-                lines += [line for line in outputs if line.type.width == 1]
-        self.lines = list(dict.fromkeys(lines))
-        gates = [gate for line in self.more if (gate := computed_while(line))]
+                shown += [node.outputs["state"], node.outputs["emitted"]]
+            elif any(signal.type.kind != "number" for signal in outputs):
+                shown += [signal for signal in outputs if signal.type.width == 1]
+        self.shown = list(dict.fromkeys(shown))
+        gates = [gate for signal in self.more if (gate := computed_while(signal))]
         self.recorded = [
             part
-            for line in dict.fromkeys([*self.lines, *present, *self.more, *gates])
-            for part in self._written_parts(line)
+            for signal in dict.fromkeys([*self.shown, *present, *self.more, *gates])
+            for part in self._written_parts(signal)
         ]
         self.recorded = list(dict.fromkeys(self.recorded))
 
-    def name(self, line: PlannedSignal) -> str:
-        return self._names.get(line, line.title)
+    def name(self, signal: PlannedSignal) -> str:
+        return self._names.get(signal, signal.title)
 
-    def is_written(self, line: PlannedSignal) -> bool:
-        """False for the flags that the compiler adds: `machine.state`, and joined gates."""
-        node = line.node
+    def is_written(self, signal: PlannedSignal) -> bool:
+        """Return false for the flags that the compiler adds: `machine.state`, and joined gates."""
+        node = signal.node
         return node is None or node.name in self.graph.flat.nodes or node.flat.kind is Present
 
-    def _written_parts(self, line: PlannedSignal) -> Iterator[PlannedSignal]:
-        if self.is_written(line):
-            yield line
-        elif line.node:
-            for read in line.node.reads:
+    def _written_parts(self, signal: PlannedSignal) -> Iterator[PlannedSignal]:
+        if self.is_written(signal):
+            yield signal
+        elif signal.node:
+            for read in signal.node.reads:
                 yield from self._written_parts(read.signal)
 
 
-def _lines_named(graph: Graph, names: Sequence[str]) -> list[PlannedSignal]:
+def _signals_named(graph: Graph, names: Sequence[str]) -> list[PlannedSignal]:
     return [graph.without_events().kernel([name]).program.probes[0] for name in names]
 
 
-class Run(PieceByPiece):
+class ProbedRun(PieceByPiece):
+    """A pass over a recording that records the signals of some probes."""
+
     def __init__(self, probes: Probes, recording: Recording) -> None:
         self.probes = probes
-        super().__init__(probes.graph, recording, [line.name for line in probes.recorded])
+        super().__init__(probes.graph, recording, [signal.name for signal in probes.recorded])
 
     def traces(self) -> Iterator[dict[PlannedSignal, Trace]]:
         for piece in self.pieces():
@@ -149,20 +154,20 @@ def check_recording(graph: Graph, recording: Any, function: str) -> None:
 
 
 def is_missing(fault: Fault) -> bool:
-    """The graph ran on stand-in values, and not on samples that are merely in doubt."""
+    """Return whether the graph ran on fill values, rather than on samples that were suspect."""
     return fault.kind != "implausible"
 
 
 def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """A row for each run of true values: its first position, and the one after its last."""
+    """Return a row for each run of true values: its first position, and the one after its last."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def trace_of(line: PlannedSignal, signals: Signals) -> Trace:
-    """A recorded signal, or a flag that the compiler added, worked out from its parts."""
-    if line in signals:
-        return signals[line]
-    node = line.node
+def trace_of(signal: PlannedSignal, signals: Signals) -> Trace:
+    """Return a recorded signal, or work out a flag that the compiler added from its parts."""
+    if signal in signals:
+        return signals[signal]
+    node = signal.node
     assert node
     parts = [trace_of(read.signal, signals) for read in node.reads]
     times_s = min((part.times_s for part in parts if part.rate_hz == parts[0].rate_hz), key=len)

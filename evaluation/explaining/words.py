@@ -17,16 +17,16 @@ def live_part(graph: Graph) -> tuple[list[Input], list[PlannedNode]]:
 
 
 def short_names(graph: Graph) -> dict[PlannedSignal, str]:
-    """Of each signal's names, the one furthest out of the sub-graphs."""
+    """Choose for each signal the name that is furthest out of the sub-graphs."""
     names: dict[PlannedSignal, str] = {}
-    for name, line in graph.plan.signals.items():
-        if name.count(".") < names.setdefault(line, line.title).count("."):
-            names[line] = name
+    for name, signal in graph.plan.signals.items():
+        if name.count(".") < names.setdefault(signal, signal.title).count("."):
+            names[signal] = name
     return names
 
 
 def settings_of(graph: Graph, node: PlannedNode) -> dict[str, Any]:
-    """With today's values of the parameters, since `with_params` shares the plan."""
+    """Return a node's settings with the parameters' current values, which the plan lacks."""
     params = graph.params
 
     def current(text: Any) -> str:
@@ -41,7 +41,7 @@ def settings_of(graph: Graph, node: PlannedNode) -> dict[str, Any]:
 
 
 def phrases(node: PlannedNode, settings: Mapping[str, Any]) -> Iterator[str]:
-    """The node's key values. Its rate is left to the caller."""
+    """Yield the node's main settings in words. Its rate is left to the caller."""
     spanned = "from" in settings
     if spanned:
         yield f"{settings['from']} to {settings.get('to', '0 s')}"
@@ -57,8 +57,8 @@ def phrases(node: PlannedNode, settings: Mapping[str, Any]) -> Iterator[str]:
         yield str(value) if bare else f"{key} {value}"
 
 
-def printable(text: object, limit: int) -> str:
-    """One line that XML and fonts can hold."""
+def one_line(text: object, limit: int) -> str:
+    """Shorten a text to one line that XML and fonts can hold."""
     line = "".join(c if c.isprintable() else " " for c in str(text))
     return line if len(line) <= limit else line[: limit - 1] + "…"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.evaluation.importing.converted import Converted, Table
+from fallgraph.evaluation.importing.converted import Converted, Floats
 from fallgraph.evaluation.importing.trees import SMALLEST
 from fallgraph.nodes.contract import NodeError, Setup, number
 from fallgraph.nodes.imported import Model, conclude
@@ -19,8 +19,11 @@ TOLERANCE = 1e-5
 MOST_ROWS, LEAST_ROWS, OPERATIONS = 600, 12, 1_000_000
 
 
-def check(converted: Converted, content: bytes, rows: Table | None) -> tuple[int, float]:
-    """How many rows were tried, and the largest difference in any class's probability."""
+def check(converted: Converted, content: bytes, rows: Floats | None) -> tuple[int, float]:
+    """Refuse a model that disagrees with its source.
+
+    Return the number of rows tried, and the largest difference in any class's probability.
+    """
     setup = _set_up(content, converted.features)
     count = int(np.clip(OPERATIONS // _operations(setup), LEAST_ROWS, MOST_ROWS))
     random = np.random.default_rng(0)
@@ -55,8 +58,8 @@ def _operations(setup: Setup) -> int:
     return int(products + 30 * setup.sizes["trees"])
 
 
-def _made_up(converted: Converted, count: int, random: np.random.Generator) -> Table:
-    """For trees, every value is on one side or the other of a split, as near as can be."""
+def _made_up(converted: Converted, count: int, random: np.random.Generator) -> Floats:
+    """Make up test rows. For trees, every value lies as near to a split as it can."""
     middle, spread = converted.typical
     sizes = random.choice([0.1, 0.5, 1, 2], (count, 1))
     rows = middle + spread * sizes * random.normal(size=(count, converted.features))
@@ -68,7 +71,7 @@ def _made_up(converted: Converted, count: int, random: np.random.Generator) -> T
     return np.where(np.abs(rows) < SMALLEST, 0.0, rows)
 
 
-def _probabilities(setup: Setup, rows: Table, classes: int) -> Table:
+def _probabilities(setup: Setup, rows: Floats, classes: int) -> Floats:
     constants: dict[str, Any] = {
         key: value if value.ndim > 1 and key != "blocks" else value.tolist()
         for key, value in setup.constants.items()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fallgraph.evaluation.importing.converted import Converted, Table, unsupported
+from fallgraph.evaluation.importing.converted import Converted, Floats, unsupported
 from fallgraph.evaluation.importing.trees import Tree, Trees
 from fallgraph.recordings.errors import FallgraphError, import_extra
 
@@ -22,7 +22,7 @@ def library_of(source: Any) -> str | None:
 
 
 def read(path: Path, library: str) -> Any:
-    """A booster from the library's own file, which holds no code."""
+    """Load a booster from the library's own file, which holds no code."""
     module = import_extra(library, EXTRA)
     try:
         return module.Booster(model_file=str(path))
@@ -35,7 +35,7 @@ def read(path: Path, library: str) -> Any:
 
 
 def trees_inside(estimator: Any) -> Trees | None:
-    """Of either library's scikit-learn classifier."""
+    """Return the trees of either library's scikit-learn classifier, or None for another."""
     if library_of(estimator) == "lightgbm":
         return _lightgbm_trees(estimator.booster_.dump_model())
     if library_of(estimator) != "xgboost":
@@ -59,11 +59,11 @@ def convert(booster: Any) -> Converted:
         count, names = booster.num_features(), booster.feature_names or ()
         matrix = import_extra("xgboost", EXTRA).DMatrix
 
-        def predict(rows: Table) -> Any:
+        def predict(rows: Floats) -> Any:
             margins = booster.predict(matrix(rows), output_margin=True, validate_features=False)
             return special.expit(margins) if margins.ndim == 1 else special.softmax(margins, 1)
 
-    def probabilities(rows: Table) -> Table:
+    def probabilities(rows: Floats) -> Floats:
         found = np.asarray(predict(rows), float)
         return np.c_[1 - found, found] if found.ndim == 1 else found
 
@@ -72,7 +72,7 @@ def convert(booster: Any) -> Converted:
 
 
 def _best_rounds(booster: Any) -> Any:
-    """After early stopping, the rounds that XGBClassifier predicts with."""
+    """Keep the rounds that XGBClassifier predicts with after early stopping."""
     best = booster.attr("best_iteration")
     return booster if best is None else booster[: int(best) + 1]
 
@@ -145,8 +145,8 @@ def _lightgbm_tree(root: dict[str, Any], gain: float, first_sum: int) -> Tree:
     )
 
 
-def _boosted(trees: list[Tree], bias: Table, single: bool) -> Trees:
-    """A softmax over two classes becomes one sum, the second's lead."""
+def _boosted(trees: list[Tree], bias: Floats, single: bool) -> Trees:
+    """Build boosted trees. A softmax over two classes becomes one sum, their difference."""
     if len(bias) == 2:
         signs = [1 if tree.first_sum else -1 for tree in trees]
         trees = [

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fallgraph.evaluation.importing.converted import Converted, Table, unsupported
+from fallgraph.evaluation.importing.converted import Converted, Floats, unsupported
 from fallgraph.evaluation.importing.onnx_layers import OPERATORS, Operators, Tensor
-from fallgraph.evaluation.importing.trees import Whole
+from fallgraph.evaluation.importing.trees import Integers
 from fallgraph.recordings.errors import FallgraphError, import_extra
 
 EXTRA = "models"
@@ -62,7 +62,7 @@ def convert(model: Any, channels_last: bool) -> Converted:
         )
     session = _session(model)
     shape = _input_shape(inputs[0])
-    places: Whole = np.arange(math.prod(shape[1:]))
+    places: Integers = np.arange(math.prod(shape[1:]))
     if channels_last and len(shape) != 3:
         raise FallgraphError("channels_last is for an input of (batch, time, channels). Drop it.")
     places = places.reshape(shape[:0:-1]).T if channels_last else places.reshape(shape[1:])
@@ -78,7 +78,7 @@ def convert(model: Any, channels_last: bool) -> Converted:
     result, classes = _sums(output, operators)
     dtype = onnx.helper.tensor_dtype_to_np_dtype(inputs[0].type.tensor_type.elem_type)
 
-    def probabilities(rows: Table) -> Table:
+    def probabilities(rows: Floats) -> Floats:
         batches = (np.broadcast_to(row[places], shape).astype(dtype) for row in rows)
         found = [session.run(None, {inputs[0].name: batch})[0] for batch in batches]
         return _as_probabilities(np.reshape(found, (len(rows), shape[0], -1))[:, 0], output.ending)
@@ -88,7 +88,7 @@ def convert(model: Any, channels_last: bool) -> Converted:
 
 
 def _unknown_operators(graph: Any, varying: set[str]) -> Iterator[str]:
-    """All of them, so that they are named before anything else can go wrong."""
+    """Yield every unsupported operator, so that all are named before anything else fails."""
     understood = {*OPERATORS, *MOVES, *ENDINGS, "Dropout", "Cast", "Log"}
     for node in graph.node:
         branches = [attribute.g for attribute in node.attribute if attribute.HasField("g")]
@@ -128,7 +128,7 @@ def _input_shape(entry: Any) -> tuple[int, ...]:
 
 
 def _nodes(graph: Any, known: dict[str, Any]) -> Iterator[Any]:
-    """PyTorch guards a squeeze with an If on a length. Only the branch that is taken counts."""
+    """Yield the nodes that run. PyTorch guards a squeeze with an If, of which one branch runs."""
     to_array = import_extra("onnx", EXTRA).numpy_helper.to_array
     known.update({tensor.name: to_array(tensor) for tensor in graph.initializer})
     for node in graph.node:
@@ -190,7 +190,7 @@ def _run(model: Any, known: dict[str, Any], operators: Operators) -> _Output:
 
 
 def _evaluate(model: Any, node: Any, values: list[Any]) -> list[Any]:
-    """By ONNX's reference implementation, which heeds the opset only for a whole model."""
+    """Run one node in ONNX's reference implementation, which needs a whole model for the opset."""
     helper = import_extra("onnx", EXTRA).helper
     feeds = {name: value for name, value in zip(node.input, values, strict=True) if name}
     ends = ([*map(helper.make_empty_tensor_value_info, names)] for names in (feeds, node.output))
@@ -200,7 +200,7 @@ def _evaluate(model: Any, node: Any, values: list[Any]) -> list[Any]:
 
 
 def _sums(output: _Output, operators: Operators) -> tuple[int, int]:
-    """The result that holds the log-odds, and how many classes there are."""
+    """Return the result that holds the log-odds, and the number of classes."""
     tensor = output.tensor
     if tensor.places.ndim == 0:
         tensor = replace(tensor, places=tensor.places.reshape(1))
@@ -216,7 +216,7 @@ def _sums(output: _Output, operators: Operators) -> tuple[int, int]:
     return result, max(count, 2)
 
 
-def _as_probabilities(found: Any, ending: str) -> Table:
+def _as_probabilities(found: Any, ending: str) -> Floats:
     found = found.astype(float)
     if found.shape[1] == 1:
         second = found if ending == "Sigmoid" else special.expit(found)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from fallgraph.evaluation.importing import from_boosters
-from fallgraph.evaluation.importing.converted import Converted, Table, unsupported
+from fallgraph.evaluation.importing.converted import Converted, Floats, unsupported
 from fallgraph.evaluation.importing.layers import Layers
-from fallgraph.evaluation.importing.trees import Tree, Trees, Whole
+from fallgraph.evaluation.importing.trees import Integers, Tree, Trees
 from fallgraph.recordings.errors import FallgraphError
 
 SUPPORTED = (
@@ -22,14 +22,14 @@ ACTIVATIONS = {"relu": "relu", "tanh": "tanh", "logistic": "sigmoid"}
 
 
 class Scaler(NamedTuple):
-    """(x - centre) / spread * gain + shift, in the order in which scikit-learn rounds."""
+    """The map (x - centre) / spread * gain + shift, in the order in which scikit-learn rounds."""
 
-    centre: Table
-    spread: Table
-    gain: Table
-    shift: Table
-    low: Table
-    high: Table
+    centre: Floats
+    spread: Floats
+    gain: Floats
+    shift: Floats
+    low: Floats
+    high: Floats
 
 
 def convert(estimator: Any) -> Converted:
@@ -43,7 +43,7 @@ def convert(estimator: Any) -> Converted:
     count = int(last.n_features_in_)
     scalers = [_scaler(step, count) for step in before]
 
-    def scaling(values: Table, feature: Whole) -> Table:
+    def scaling(values: Floats, feature: Integers) -> Floats:
         for scaler in scalers:
             centre, spread, gain, shift, low, high = (part[feature] for part in scaler)
             values = np.clip((values - centre) / spread * gain + shift, low, high)
@@ -69,8 +69,8 @@ def convert(estimator: Any) -> Converted:
     )
 
 
-def _probabilities(estimator: Any, rows: Table) -> Any:
-    """A classifier that has only margins, such as LinearSVC, gets them as log-odds."""
+def _probabilities(estimator: Any, rows: Floats) -> Any:
+    """Ask the estimator for probabilities. Margins, as of LinearSVC, are taken as log-odds."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "X does not have valid feature names")
         if hasattr(estimator, "predict_proba"):
@@ -128,12 +128,12 @@ def _scaler(step: Any, count: int) -> Scaler:
     return Scaler(*(np.resize(np.asarray(part, float), count) for part in parts))
 
 
-def _tree(fitted: Any, value: Table, first_sum: int = 0) -> Tree:
+def _tree(fitted: Any, value: Floats, first_sum: int = 0) -> Tree:
     own = fitted.tree_
     return Tree(own.children_left, own.children_right, own.feature, own.threshold, value, first_sum)
 
 
-def _shares(fitted: Any) -> Table:
+def _shares(fitted: Any) -> Floats:
     counts = fitted.tree_.value[:, 0]
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
@@ -189,7 +189,7 @@ def _gradient_boosting(model: Any) -> Trees:
 
 
 def _histogram_boosting(model: Any) -> Trees:
-    """scikit-learn has no public view of these trees. The check of agreement guards this one."""
+    """Read scikit-learn's private trees. The check of agreement guards against a change."""
     if model.is_categorical_ is not None:
         raise unsupported("categorical features", "Fit with categorical_features=None.")
     trees = []

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.evaluation.importing.converted import Table
+from fallgraph.evaluation.importing.converted import Floats
 
 
 class Layers:
+    """Builds a network's layers. Each method returns the number of the new layer's result."""
+
     def __init__(self) -> None:
         self.entries: list[tuple[str, tuple[int, int], dict[str, Any]]] = []
 
@@ -16,12 +18,12 @@ class Layers:
         return len(self.entries)
 
     def each(self, kind: str, source: int, *settings: Any) -> int:
-        """A layer that takes a number, or a number for each value, for each of its settings."""
+        """Add an elementwise layer, each of whose settings is one number or one for each value."""
         table = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, settings))).astype(float)
         return self.add(kind, source, numbers=_one_period(table))
 
     def scale(self, source: int, gain: Any = 1.0, shift: Any = 0.0, centre: Any = 0.0) -> int:
-        """(x - centre) * gain + shift, which a convolution before it takes into its weights."""
+        """Add (x - centre) * gain + shift, folded into the weights of a convolution before it."""
         scaled = self.each("scale", source, centre, gain, shift)
         settings = self.entries[-1][2]["numbers"]
         kind, sources, arrays = self.entries[source - 1] if source else self.entries[-1]
@@ -33,19 +35,19 @@ class Layers:
         return scaled
 
     def convolve(
-        self, source: int, weights: Table, bias: Any, stride: int = 1, dilation: int = 1
+        self, source: int, weights: Floats, bias: Any, stride: int = 1, dilation: int = 1
     ) -> int:
-        """`weights` is indexed by tap, channel and output."""
+        """Add a convolution, whose `weights` are indexed by tap, channel and output."""
         taps, channels, outputs = weights.shape
         numbers = np.vstack([np.broadcast_to(bias, outputs), weights.reshape(-1, outputs)])
         shape = [channels, taps, stride, dilation]
         return self.add("convolve", source, shape=shape, numbers=numbers)
 
-    def dense(self, source: int, weights: Table, bias: Any) -> int:
+    def dense(self, source: int, weights: Floats, bias: Any) -> int:
         return self.convolve(source, np.asarray(weights)[None], bias)
 
     def arrays(self, result: int) -> dict[str, Any]:
-        """Of the layers that a result needs."""
+        """Return the arrays of the layers that a result needs."""
         needed = {result}
         for number in range(result, 0, -1):
             needed.update(self.entries[number - 1][1] if number in needed else ())
@@ -58,8 +60,8 @@ class Layers:
         }
 
 
-def _one_period(table: Table) -> Table:
-    """The shortest run of rows that the table repeats, which is one a channel as a rule."""
+def _one_period(table: Floats) -> Floats:
+    """Return the shortest run of rows that the table repeats, usually one row a channel."""
     count = len(table)
     return next(
         table[:period]

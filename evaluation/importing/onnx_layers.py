@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.evaluation.importing.layers import Layers
-from fallgraph.evaluation.importing.trees import LARGEST, Whole
+from fallgraph.evaluation.importing.trees import LARGEST, Integers
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,18 @@ class Tensor:
 
     result: int
     size: int  # of that result
-    places: Whole  # where in the result each element lies
+    places: Integers  # where in the result each element lies
 
 
 class Operators:
+    """Translates ONNX operators into layers."""
+
     def __init__(self) -> None:
         self.layers = Layers()
         self.reads_time_first = False
 
-    def in_order(self, x: Tensor, order: Whole) -> int:
-        """A result that holds just these places of the tensor's."""
+    def in_order(self, x: Tensor, order: Integers) -> int:
+        """Return a result that holds just these elements of the tensor's, in this order."""
         if np.array_equal(order, np.arange(x.size)):
             return x.result
         return self.layers.add("pick", x.result, picks=order)
@@ -41,7 +43,7 @@ class Operators:
         return Tensor(result, places.size, np.broadcast_to(places, (len(x.places), *shape)))
 
     def _by_place(self, x: Tensor, *settings: Any) -> tuple[Tensor, list[Any]]:
-        """The tensor with no place used twice or left out, and settings in the order of memory."""
+        """Return the tensor with each element stored once, and the settings in memory order."""
         places = x.places[0].ravel()
         if not np.array_equal(np.sort(places), np.arange(x.size)):
             x = self._fresh(self.in_order(x, places), x, x.places.shape[1:])
@@ -132,7 +134,7 @@ class Operators:
         return self.multiply(self.each(self.each(x, kind="softplus"), kind="tanh"), x)
 
     def where(self, over: Any, x: Any, y: Any) -> Tensor:
-        """PyTorch's softplus is x itself over 20, where the two differ by 2e-9."""
+        """Accept PyTorch's softplus, which is x itself over 20, where the two differ by 2e-9."""
         softened = isinstance(y, Tensor) and self.layers.entries[y.result - 1][:2]
         is_far = isinstance(over, tuple) and over[0] is x and np.min(over[1]) >= 15
         if not is_far or softened != ("softplus", (x.result, x.result)):
@@ -140,7 +142,7 @@ class Operators:
         return replace(y)
 
     def concatenate(self, *parts: Tensor, axis: int) -> Tensor:
-        """As a sum, with each part padded to its own room."""
+        """Concatenate by padding each part to the full size and adding them."""
         starts = np.cumsum([0, *(part.size for part in parts)]).tolist()
         placed = list(zip(parts, starts, strict=False))
         padded = [
@@ -169,7 +171,7 @@ class Operators:
         return self.matmul(x, weights, 0.0 if bias is None else settings.get("beta", 1.0) * bias)
 
     def _samples(self, x: Tensor, before: int, after: int, fill: float) -> int:
-        """A result with each sample's channels side by side, and padded in time."""
+        """Return a result with each sample's channels side by side, and padded in time."""
         channels = x.places.shape[1]
         result = self.in_order(x, x.places[0].reshape(channels, -1).T.ravel())
         if not before + after:
@@ -178,7 +180,7 @@ class Operators:
         return self.layers.add("pad", result, shape=shape, numbers=[float(fill)])
 
     def _note_layout(self, x: Tensor) -> None:
-        """Only up to the first sliding layer do places still show the order of the input."""
+        """Note whether the input is read time first, which only the first convolution shows."""
         if not {"convolve", "maximum", "average"} & {kind for kind, _, _ in self.layers.entries}:
             steps = abs(np.diff(x.places[0, :2], axis=0))
             self.reads_time_first = steps.max(initial=0) == 1 and x.places[0, 0].size > 1

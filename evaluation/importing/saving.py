@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.evaluation.importing import agreement, from_boosters, from_onnx, from_sklearn
-from fallgraph.evaluation.importing.converted import Converted, Table, unsupported
+from fallgraph.evaluation.importing.converted import Converted, Floats, unsupported
 from fallgraph.nodes.model_file import pack
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.files import refuse_existing, write_file
@@ -20,6 +20,8 @@ FILES = "Give an ONNX file, XGBoost's .json or .ubj, or LightGBM's .txt."
 
 @dataclass(frozen=True)
 class SavedModel:
+    """A converted model, and how closely it agrees with its source."""
+
     about: str
     features: int
     classes: tuple[str, ...]
@@ -122,7 +124,7 @@ def _read(path: Path) -> Any:
     raise FallgraphError(f"{path} is no model file that fallgraph knows. {FILES}")
 
 
-def _table(rows: Any, features: int) -> Table | None:
+def _table(rows: Any, features: int) -> Floats | None:
     if rows is None:
         return None
     try:
@@ -151,7 +153,7 @@ def _class_names(own: Sequence[Any], given: Any) -> tuple[str, ...]:
 
 
 def _class_name(value: Any) -> str:
-    """1.0 becomes 1, since a dot would end the name in a graph."""
+    """Name a class. 1.0 becomes 1, since a dot would end the name in a graph."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return str(int(value) if whole else value)
 

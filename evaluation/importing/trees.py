@@ -7,28 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fallgraph.evaluation.importing.converted import Table, unsupported
+from fallgraph.evaluation.importing.converted import Floats, unsupported
 
-Whole = NDArray[np.int64]
+Integers = NDArray[np.int64]
 # From values, and which feature each is, to what the splits see. It must never descend.
-Scaling = Callable[[Table, Whole], Table]
+Scaling = Callable[[Floats, Integers], Floats]
 LARGEST, SMALLEST = float(np.finfo(np.float32).max), float(np.finfo(np.float32).tiny)
 
 
 @dataclass(frozen=True)
 class Tree:
-    """A row for each node, from the root on. A value that is at most the threshold goes left."""
+    """One tree, with a row for each node. A value that is at most the threshold goes left."""
 
-    left: Whole  # -1 at a leaf
-    right: Whole
-    feature: Whole
-    threshold: Table
-    value: Table  # a column for each sum that the tree adds to
+    left: Integers  # -1 at a leaf
+    right: Integers
+    feature: Integers
+    threshold: Floats
+    value: Floats  # a column for each sum that the tree adds to
     first_sum: int = 0
 
 
 @dataclass(frozen=True)
 class Trees:
+    """An ensemble of trees, and the link from their sums to probabilities."""
+
     trees: Sequence[Tree]
     bias: Any
     link: str
@@ -55,7 +57,7 @@ class Trees:
         feature = np.concatenate([tree.feature[order] for tree, order in pairs]).astype(np.int64)
         threshold = np.concatenate([tree.threshold[order] for tree, order in pairs])
 
-        def goes_left(values: Table) -> NDArray[np.bool_]:
+        def goes_left(values: Floats) -> NDArray[np.bool_]:
             seen = scaling(values, feature) if scaling else values
             return np.asarray((seen.astype(np.float32) if self.single else seen) <= threshold)
 
@@ -73,8 +75,8 @@ class Trees:
         }
 
 
-def _parents_first(tree: Tree) -> Whole:
-    """The splits in the order of a walk down, which keeps a path close together in memory."""
+def _parents_first(tree: Tree) -> Integers:
+    """Order the splits depth first, which keeps a path close together in memory."""
     left, right = tree.left.tolist(), tree.right.tolist()
     order, waiting = [], [0]
     while waiting:
@@ -84,13 +86,13 @@ def _parents_first(tree: Tree) -> Whole:
     return np.array(order, np.int64)
 
 
-def _last_true(test: Callable[[Table], NDArray[np.bool_]], count: int) -> Table:
-    """For each split, the largest double that passes, by bisection on the bits.
+def _last_true(test: Callable[[Floats], NDArray[np.bool_]], count: int) -> Floats:
+    """Find, for each split, the largest double that passes, by bisection on the bits.
 
     So a scaler and the library's rounding both end up in the threshold, and ties stay ties.
     """
 
-    def number(rank: Whole) -> Table:
+    def number(rank: Integers) -> Floats:
         return np.copysign(np.abs(rank).view(np.float64), rank)
 
     high = np.full(count, LARGEST).view(np.int64) + 1

@@ -10,8 +10,8 @@ from typing import Any
 
 from fallgraph.evaluation.explaining.words import (
     live_part,
+    one_line,
     phrases,
-    printable,
     rate_text,
     settings_of,
     short_names,
@@ -25,9 +25,9 @@ from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.plan import Input, PlannedEvent, PlannedNode, PlannedSignal
 from fallgraph.runtime.language.schema import list_of
 
-PADDING, LINE_HEIGHT, MOVE_HEIGHT = 9, 14, 21
+PADDING, LINE_HEIGHT, TRANSITION_HEIGHT = 9, 14, 21
 NAME_SIZE, DETAIL_SIZE = 12.5, 11
-WRAP_WIDTH, MOVE_WRAP_WIDTH = 135, 330
+WRAP_WIDTH, TRANSITION_WRAP_WIDTH = 135, 330
 MAX_TEXT = 44
 FEW_NODES = 20  # a graph with no more is drawn with its sub-graphs open
 MAX_DRAWN_NODES = 300  # where nobody asked for the drawing
@@ -58,6 +58,8 @@ _STYLE = (
 
 @dataclass
 class _Card:
+    """The box of an input, node, sub-graph or event."""
+
     kind: str
     name: str
     details: list[tuple[str, str]]  # text and class
@@ -69,11 +71,19 @@ class _Card:
 
     @property
     def columns(self) -> list[float]:
-        """The widths of the states, the conditions, the targets and the emitted names."""
-        moves = [move for moves in self.states.values() for move in moves]
+        """Return the widths of the states, the conditions, the targets and the emitted names."""
+        transitions = [
+            transition for transitions in self.states.values() for transition in transitions
+        ]
         pill = max(_width(state, DETAIL_SIZE) for state in self.states) + 18
-        rule = max((_width(line, DETAIL_SIZE) for move in moves for line in move[0]), default=0)
-        emit = max((_width(move[2], NAME_SIZE) + 8 for move in moves if move[2]), default=0)
+        rule = max(
+            (_width(line, DETAIL_SIZE) for transition in transitions for line in transition[0]),
+            default=0,
+        )
+        emit = max(
+            (_width(transition[2], NAME_SIZE) + 8 for transition in transitions if transition[2]),
+            default=0,
+        )
         return [pill, rule + 38, pill, emit]
 
     @property
@@ -88,7 +98,7 @@ class _Card:
 
 
 def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
-    """The inputs, nodes and events that are in use, from top to bottom, as SVG text.
+    """Draw the inputs, nodes and events that are in use, from top to bottom, as SVG text.
 
     In a large graph each sub-graph is one card. `expand` opens or closes them in any graph.
     """
@@ -113,7 +123,7 @@ def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" class="fg" role="img" width="{width}" '
         f'height="{height}" viewBox="0 0 {width} {height}">',
-        f"<title>{escape(printable(graph.name, 200))}</title><style>{_STYLE}</style>",
+        f"<title>{escape(one_line(graph.name, 200))}</title><style>{_STYLE}</style>",
         f'<g transform="translate({(width - layout.width) / 2:.0f})">',
     ]
     for style, (colour, dashes, _) in ARROWS.items():
@@ -132,10 +142,12 @@ def _arrows(
     readers: list[PlannedNode | PlannedEvent],
     index: dict[Any, int],
 ) -> list[tuple[int, int, str]]:
-    def source(line: PlannedSignal) -> int:
-        if line.node is None:
-            return index[graph.plan.inputs[line.name]]
-        return index[line.node] if line.node in index else source(line.node.ports["x"][0].signal)
+    def source(signal: PlannedSignal) -> int:
+        if signal.node is None:
+            return index[graph.plan.inputs[signal.name]]
+        return (
+            index[signal.node] if signal.node in index else source(signal.node.ports["x"][0].signal)
+        )
 
     arrows = {(source(sensor.wake), index[sensor]): "back" for sensor in inputs if sensor.wake}
     gated: dict[int, int] = {}  # for a card, the card of its gate
@@ -155,7 +167,7 @@ def _arrows(
 
 
 def _width(text: str, size: float) -> float:
-    """Near to Helvetica's, and rather too wide than too narrow."""
+    """Estimate a text's width in Helvetica, erring on the wide side."""
 
     def em(character: str) -> float:
         if character in "iljtf.,:;'|!()-/ r":
@@ -169,7 +181,7 @@ def _width(text: str, size: float) -> float:
 
 def _wrap(items: Iterable[str], width: float, joint: str = ", ") -> list[str]:
     lines: list[str] = []
-    for item in (printable(item, MAX_TEXT) for item in items):
+    for item in (one_line(item, MAX_TEXT) for item in items):
         if lines and _width(lines[-1] + joint + item, DETAIL_SIZE) <= width:
             lines[-1] += joint + item
         else:
@@ -179,13 +191,13 @@ def _wrap(items: Iterable[str], width: float, joint: str = ", ") -> list[str]:
 
 def _input_card(sensor: Input) -> _Card:
     details = [(f"{sensor.kind} in {sensor.signal.type.unit}", "")]
-    place = f", {printable(sensor.worn, MAX_TEXT)}" if sensor.worn else ""
+    place = f", {one_line(sensor.worn, MAX_TEXT)}" if sensor.worn else ""
     details.append((rate_text(sensor.rate) + place, "r"))
     if sensor.sleep_rate:
         details.append((f"sleeps at {rate_text(sensor.sleep_rate)}", "r"))
     if sensor.buffer_samples is not None:
         details.append((f"buffer of {sensor.buffer_samples} samples", ""))
-    return _Card("input", printable(sensor.name, MAX_TEXT), details)
+    return _Card("input", one_line(sensor.name, MAX_TEXT), details)
 
 
 def _group_card(
@@ -194,53 +206,62 @@ def _group_card(
     written = graph.document["nodes"].get(name, {})
     if len(nodes) == 1 or name in graph.flat.nodes:
         return _node_card(graph, nodes[-1], names)
-    details = [(printable(PurePath(str(written.get("use", ""))).name, MAX_TEXT), "")]
+    details = [(one_line(PurePath(str(written.get("use", ""))).name, MAX_TEXT), "")]
     details.append((f"{len(nodes)} nodes", ""))
     if gates := list_of(written.get("while")):
-        details.append((printable(f"while {' and '.join(gates)}", MAX_TEXT), "g"))
-    return _Card("part", printable(name, MAX_TEXT), details)
+        details.append((one_line(f"while {' and '.join(gates)}", MAX_TEXT), "g"))
+    return _Card("part", one_line(name, MAX_TEXT), details)
 
 
 def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str]) -> _Card:
-    settings, lines = settings_of(graph, node), list(node.outputs.values())
+    settings, outputs = settings_of(graph, node), list(node.outputs.values())
     first, *rest = [*phrases(node, settings)] or [""]
     texts = _wrap(filter(None, [node.flat.kind.name, first]), WRAP_WIDTH, " ")
     if [*node.ports] == ["x", "y"]:  # their order may matter, and arrows do not show it
         rest += [f"{key}: {node.flat.ports[key][0].text}" for key in node.ports]
     texts += _wrap(rest, WRAP_WIDTH)
     sources = [read.signal.type for reads in node.ports.values() for read in reads]
-    unit = lines[0].type.unit
-    news = [f"in {unit}"] if len(lines) == 1 and unit not in ("", sources[0].unit) else []
+    unit = outputs[0].type.unit
+    news = [f"in {unit}"] if len(outputs) == 1 and unit not in ("", sources[0].unit) else []
     news += [f"at {rate_text(node.rate)}"] if node.rate != sources[0].rate else []
     details = [(text, "") for text in texts] + [
         (text, "r") for text in _wrap(news, WRAP_WIDTH, " ")
     ]
     if node.gate:
         gate = names.get(node.gate.signal, node.gate.signal.title)
-        details.append((f"while {printable(gate, MAX_TEXT)}", "g"))
-    name = names.get(lines[0], node.title) if len(lines) == 1 else node.title
-    kind = lines[0].type.kind if len(lines) == 1 else "label"
-    card = _Card(kind, printable(name, MAX_TEXT), details)
+        details.append((f"while {one_line(gate, MAX_TEXT)}", "g"))
+    name = names.get(outputs[0], node.title) if len(outputs) == 1 else node.title
+    kind = outputs[0].type.kind if len(outputs) == 1 else "label"
+    card = _Card(kind, one_line(name, MAX_TEXT), details)
     if node.flat.kind is StateMachine:
-        for state, moves in settings["states"].items():
-            card.states[printable(state, MAX_TEXT)] = [_move(m) for m in list_of(moves or None)]
+        for state, transitions in settings["states"].items():
+            card.states[one_line(state, MAX_TEXT)] = [
+                _transition(m) for m in list_of(transitions or None)
+            ]
     return card
 
 
-def _move(move: dict[str, Any]) -> tuple[list[str], str, str]:
-    needs = [*list_of(move.get("when")), *(f"not {name}" for name in list_of(move.get("unless")))]
-    words = [f"after {move['after']}"] if "after" in move else []
+def _transition(transition: dict[str, Any]) -> tuple[list[str], str, str]:
+    needs = [
+        *list_of(transition.get("when")),
+        *(f"not {name}" for name in list_of(transition.get("unless"))),
+    ]
+    words = [f"after {transition['after']}"] if "after" in transition else []
     words += [f"{'and' if i else 'if'} {need}" for i, need in enumerate(needs)]
-    lines = _wrap(words or ["at once"], MOVE_WRAP_WIDTH, " ")
-    return lines, printable(move["to"], MAX_TEXT), printable(move.get("emit", ""), MAX_TEXT)
+    lines = _wrap(words or ["at once"], TRANSITION_WRAP_WIDTH, " ")
+    return (
+        lines,
+        one_line(transition["to"], MAX_TEXT),
+        one_line(transition.get("emit", ""), MAX_TEXT),
+    )
 
 
-def _move_height(move: tuple[list[str], str, str]) -> float:
-    return MOVE_HEIGHT + LINE_HEIGHT * (len(move[0]) - 1)
+def _transition_height(transition: tuple[list[str], str, str]) -> float:
+    return TRANSITION_HEIGHT + LINE_HEIGHT * (len(transition[0]) - 1)
 
 
-def _state_height(moves: list[tuple[list[str], str, str]]) -> float:
-    return max(sum(map(_move_height, moves)), MOVE_HEIGHT) + 6
+def _state_height(transitions: list[tuple[list[str], str, str]]) -> float:
+    return max(sum(map(_transition_height, transitions)), TRANSITION_HEIGHT) + 6
 
 
 def _event_card(event: PlannedEvent) -> _Card:
@@ -249,7 +270,7 @@ def _event_card(event: PlannedEvent) -> _Card:
         texts.append(f"on {node.name}")
     texts += [f"quiet for {event.quiet_s:g} s"] if event.quiet_s else []
     details = [(text, "") for text in _wrap(texts, WRAP_WIDTH)]
-    return _Card("event", printable(event.name, MAX_TEXT), details)
+    return _Card("event", one_line(event.name, MAX_TEXT), details)
 
 
 def _text(x: float, y: float, text: str, style: str = "") -> str:
@@ -280,7 +301,7 @@ def _draw_card(card: _Card, corner: Point) -> str:
 
 
 def _draw_states(card: _Card, x: float, y: float) -> Iterator[str]:
-    """A row for each move, in the order of trying. The first state is filled."""
+    """Draw a row for each transition, in the order of trying. The first state is filled."""
     pill, rule, _, _ = card.columns
     outline, first = CARDS["label"][1], next(iter(card.states))
 
@@ -290,12 +311,12 @@ def _draw_states(card: _Card, x: float, y: float) -> Iterator[str]:
             left + pill / 2, top + 12, state
         )
 
-    for state, moves in card.states.items():
+    for state, transitions in card.states.items():
         yield f'<path stroke="#cdbbee" d="M{x:.0f} {y:.0f}h{card.size[0] - 2 * PADDING:.0f}"/>'
         top = y + 5
         yield state_pill(x, top, state)
-        for move in moves:
-            lines, target, emit = move
+        for transition in transitions:
+            lines, target, emit = transition
             for row, line in enumerate(lines):
                 yield _text(x + pill + 8, top + 12 + row * LINE_HEIGHT, line, "l")
             start, end = x + pill + 16 + _width(lines[0], DETAIL_SIZE), x + pill + rule - 3
@@ -304,8 +325,8 @@ def _draw_states(card: _Card, x: float, y: float) -> Iterator[str]:
             )
             yield state_pill(x + pill + rule, top, target)
             yield _text(x + 2 * pill + rule + 7, top + 12, emit, "l e") if emit else ""
-            top += _move_height(move)
-        y += _state_height(moves)
+            top += _transition_height(transition)
+        y += _state_height(transitions)
 
 
 def _curve(route: Route) -> str:

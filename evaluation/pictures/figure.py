@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fallgraph.evaluation.explaining.traces import Probes, Run, Span
-from fallgraph.evaluation.explaining.words import amount, printable
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes, Span
+from fallgraph.evaluation.explaining.words import amount, one_line
 from fallgraph.evaluation.pictures.picture import Lane, Panel, Picture
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.results import Event
@@ -63,7 +63,7 @@ def _styled() -> Iterator[None]:
 
 
 class RunFigure(Figure):
-    """Shows itself in a notebook, with or without pyplot."""
+    """A figure that shows itself in a notebook, with or without pyplot."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
         with _styled():
@@ -76,7 +76,7 @@ class RunFigure(Figure):
 
 
 @_styled()
-def draw_run(run: Run, picture: Picture, limits: Span) -> RunFigure:
+def draw_run(run: ProbedRun, picture: Picture, limits: Span) -> RunFigure:
     lanes, kinds = list(picture.lanes()), run.probes.graph.event_kinds
     heights = [PANEL_IN if len(picture.panels) < 5 else 0.75 * PANEL_IN] * len(picture.panels)
     heights += [LANE_IN * len(lanes)] * bool(lanes) + [EVENT_IN * len(kinds) + 0.1] * bool(kinds)
@@ -98,7 +98,7 @@ def draw_run(run: Run, picture: Picture, limits: Span) -> RunFigure:
     required = [name for name, sensor in run.graph.inputs.items() if not sensor.optional]
     for row, ax in enumerate(axes):
         # A fault shades the signals that rest on its input.
-        shown = picture.panels[row].line if row < len(picture.panels) else None
+        shown = picture.panels[row].signal if row < len(picture.panels) else None
         inputs = (shown.horizon_s or required) if shown else required
         ax.spines[:].set_visible(False)
         ax.tick_params(length=0, pad=5)
@@ -126,33 +126,33 @@ def _colour(kind: str) -> str:
 
 
 def _bars(ax: Any, spans: Sequence[Span], rows: Span, colour: str, **style: Any) -> None:
-    """The outline keeps a span of one sample visible."""
+    """Draw spans as bars, with an outline that keeps a span of one sample visible."""
     if spans:
         bars = [(start, end - start) for start, end in spans]
         ax.broken_barh(bars, rows, facecolor=colour, edgecolor=colour, lw=0.6, **style)
 
 
 def _label(ax: Any, y: float, text: str, points: Span, **style: Any) -> None:
-    """At the left edge of the axes, with `y` as a share of their height."""
+    """Write text at the left edge of the axes, with `y` as a share of their height."""
     ax.annotate(text, (0, y), points, "axes fraction", "offset points", ha="right", **style)
 
 
 def _draw_panel(ax: Any, panel: Panel, probes: Probes) -> None:
-    wire = panel.line.type
+    signal_type = panel.signal.type
     for channel in range(panel.envelope.low.shape[1]):
         times_s, values = panel.envelope.curve(channel)
-        colour = list(AXES.values())[channel % 3] if wire.width > 1 else SIGNAL
+        colour = list(AXES.values())[channel % 3] if signal_type.width > 1 else SIGNAL
         thinned = panel.envelope.samples_per_bin > 8
         ax.plot(times_s, values, color=colour, lw=0.5 if thinned else 1.0)
         known = np.pad(np.isfinite(values), 1)
         step = 1 if panel.envelope.samples_per_bin == 1 else 2
         alone = known[1:-1] & ~np.roll(known, step)[1:-1] & ~np.roll(known, -step)[1:-1]
         ax.plot(times_s[alone], values[alone], "o", color=colour, ms=3.5)
-        if wire.width == 3:
+        if signal_type.width == 3:
             at = (1.01 + 0.016 * channel, 0.5)
             ax.text(
                 *at,
-                ("xyz" if wire.unit else "012")[channel],
+                ("xyz" if signal_type.unit else "012")[channel],
                 color=colour,
                 weight="bold",
                 transform=ax.transAxes,
@@ -169,13 +169,13 @@ def _draw_panel(ax: Any, panel: Panel, probes: Probes) -> None:
     for level in sorted(panel.levels, key=lambda level: level.value):
         ax.axhline(level.value, color=LEVEL, lw=1, dashes=(4, 2.5))
         y = max((level.value - low) / (high - low), free)
-        name = printable(probes.name(level.flag).rpartition(".")[2], 18)
-        text = f"{name}\n{'>' if level.above else '<'} {amount(level.value, wire.unit, 4)}"
+        name = one_line(probes.name(level.flag).rpartition(".")[2], 18)
+        text = f"{name}\n{'>' if level.above else '<'} {amount(level.value, signal_type.unit, 4)}"
         ax.text(1.01, y, text, color="#9a6200", size=8, va="center", transform=ax.transAxes)
         free = y + 0.34
     scope, _, name = panel.name.rpartition(".")
-    _label(ax, 0.5, printable(name, 14), (-44, 1), weight="bold", va="bottom")
-    note = "\n".join(filter(None, [wire.unit, scope and f"in {printable(scope, 13)}"]))
+    _label(ax, 0.5, one_line(name, 14), (-44, 1), weight="bold", va="bottom")
+    note = "\n".join(filter(None, [signal_type.unit, scope and f"in {one_line(scope, 13)}"]))
     _label(ax, 0.5, note, (-44, -1), color=MUTED, size=8, va="top")
 
 
@@ -184,11 +184,11 @@ def _draw_lanes(ax: Any, lanes: Sequence[Lane]) -> None:
     for row, lane in enumerate(lanes):
         _bars(ax, lane.known, (row - 0.3, 0.6), "#eef1f4", zorder=0.4)
         _bars(ax, lane.spans, (row - 0.3, 0.6), STATE if lane.is_state else LEVEL, zorder=2)
-    ax.set_yticks(range(len(lanes)), [printable(lane.name, 26) for lane in lanes], color=INK)
+    ax.set_yticks(range(len(lanes)), [one_line(lane.name, 26) for lane in lanes], color=INK)
     ax.set_ylim(len(lanes) - 0.5, -0.5)
 
 
-def _draw_events(ax: Any, run: Run, span: Span) -> None:
+def _draw_events(ax: Any, run: ProbedRun, span: Span) -> None:
     kinds = run.probes.graph.event_kinds
     for row, kind in enumerate(kinds):
         events = [event for event in run.events if event.kind == kind]
@@ -204,14 +204,14 @@ def _draw_events(ax: Any, run: Run, span: Span) -> None:
                 transform=ax.get_yaxis_transform())  # fmt: skip
         if len(events) == 1:
             _date(ax, events[0], row, span)
-    ax.set_yticks(range(len(kinds)), [printable(kind, 22) for kind in kinds], weight="bold", size=9)
+    ax.set_yticks(range(len(kinds)), [one_line(kind, 22) for kind in kinds], weight="bold", size=9)
     for text, kind in zip(ax.get_yticklabels(), kinds, strict=True):
         text.set_color(_colour(kind))
     ax.set_ylim(len(kinds) - 0.4, -0.6)
 
 
 def _date(ax: Any, event: Event, row: int, span: Span) -> None:
-    """In the widest free place: after the event, before it, or on its own line."""
+    """Write an event's times in the widest free place: after it, before it, or on its line."""
     until_s = min(event.decided_s, span[1])
     places = [
         (span[1] - until_s, until_s, 9, "left"),
@@ -245,16 +245,16 @@ def _time_axis(ax: Any, span: Span, recording: Recording) -> None:
     ax.set_xlabel(f"time in {unit}{since}", color=MUTED)
 
 
-def _titles(figure: Any, run: Run, picture: Picture, height: float) -> None:
+def _titles(figure: Any, run: ProbedRun, picture: Picture, height: float) -> None:
     graph, left, right = run.probes.graph, LEFT_IN / WIDTH_IN, 1 - RIGHT_IN / WIDTH_IN
-    figure.text(left, 1 - 0.38 / height, printable(graph.name, 56), size=13, weight="bold")
+    figure.text(left, 1 - 0.38 / height, one_line(graph.name, 56), size=13, weight="bold")
     notes = [Path(run.recording.source).name]
     notes += [f"{key} = {value}" for key, value in graph.changes.items()]
     envelope = next(iter(picture.envelopes), None)
     if envelope and envelope.bin_s > 0.1 and envelope.samples_per_bin > 1:
         notes.append(f"lowest and highest of each {amount(envelope.bin_s, 's')}")
     notes += [f"{len(picture.left_out)} more signal(s) not drawn"] if picture.left_out else []
-    subtitle = printable("  ·  ".join(filter(None, notes)), 135)
+    subtitle = one_line("  ·  ".join(filter(None, notes)), 135)
     figure.text(left, 1 - 0.63 / height, subtitle, color=MUTED)
     if run.recording.simulated:
         box = {"boxstyle": "round,pad=0.35", "facecolor": "#fff3d1", "edgecolor": LEVEL}
@@ -262,7 +262,7 @@ def _titles(figure: Any, run: Run, picture: Picture, height: float) -> None:
         figure.text(*at, "SIMULATED", ha="right", size=8, weight="bold", color="#7d5000", bbox=box)
 
 
-def _legend(figure: Any, run: Run, picture: Picture, faults: Sequence[str]) -> None:
+def _legend(figure: Any, run: ProbedRun, picture: Picture, faults: Sequence[str]) -> None:
     entries: dict[str, dict[str, Any]] = {}
     if any(panel.levels for panel in picture.panels):
         entries["threshold"] = {"color": LEVEL, "lw": 1, "dashes": (4, 2.5)}

@@ -12,20 +12,24 @@ POINTS_AN_INCH = 72
 
 @dataclass(frozen=True)
 class Route:
+    """The path of one arrow."""
+
     curve: list[Point]  # the start, and then three points for each cubic Bézier piece
     tip: Point  # of the arrowhead, whose base is the curve's end
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
+    """The positions of a drawing's cards and arrows."""
+
     corners: list[Point]  # top left
     routes: list[Route]
     width: float
     height: float
 
 
-def lay_out(sizes: Sequence[Point], arrows: Sequence[tuple[int, int, bool]]) -> Layout:
-    """From top to bottom. An arrow is two cards' numbers, and whether it may point upward.
+def lay_out(sizes: Sequence[Point], arrows: Sequence[tuple[int, int, bool]]) -> Placement:
+    """Place cards from top to bottom. An arrow is two cards, and whether it may point upward.
 
     Graphviz sees only numbers and sizes, so no font and no user's text bears on the result.
     """
@@ -49,4 +53,4 @@ def lay_out(sizes: Sequence[Point], arrows: Sequence[tuple[int, int, bool]]) -> 
     for n, (source, target, _) in enumerate(arrows):
         tip, *curve = map(point, network.get_edge(source, target, str(n)).attr["pos"].split())
         routes.append(Route(curve, tip))
-    return Layout(corners, routes, right - left + 2 * MARGIN, top - bottom + 2 * MARGIN)
+    return Placement(corners, routes, right - left + 2 * MARGIN, top - bottom + 2 * MARGIN)

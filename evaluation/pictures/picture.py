@@ -45,7 +45,7 @@ class Envelope:
 
     @property
     def times_s(self) -> Floats:
-        """Where each bin begins."""
+        """Return where each bin begins."""
         return (self.start_s or 0.0) + np.arange(self.used, dtype=float) * self.bin_s
 
     def add(self, times_s: Floats, values: Floats) -> None:
@@ -67,7 +67,7 @@ class Envelope:
         self.used = int(bins[-1]) + 1
 
     def curve(self, channel: int) -> tuple[Floats, Floats]:
-        """A line through both bounds of each bin, with NaN in the gaps."""
+        """Return a line through both bounds of each bin, with NaN in the gaps."""
         low, high = self.low[: self.used, channel], self.high[: self.used, channel]
         if self.samples_per_bin == 1:
             return self.times_s, low
@@ -77,7 +77,7 @@ class Envelope:
         return (self.times_s[:, None] + np.array([0.25, 0.75]) * self.bin_s).ravel(), values.ravel()
 
     def spans(self, channel: int) -> list[Span]:
-        """Where a flag was true at all."""
+        """Return the spans in which a flag was true at all."""
         edges = (self.start_s or 0.0) + runs_of(self.high[:, channel] > 0) * self.bin_s
         return [(start, end) for start, end in edges.tolist()]
 
@@ -90,7 +90,7 @@ class Envelope:
 class Panel:
     """A number or a vector, with the levels that it is compared with."""
 
-    line: PlannedSignal
+    signal: PlannedSignal
     name: str
     levels: list[Level]
     envelope: Envelope
@@ -114,65 +114,69 @@ class Lane:
     known: list[Span]
 
 
-def every_line(probes: Probes) -> list[PlannedSignal]:
-    lines = [line for line in probes.lines if probes.is_written(line)]
-    return [x for x in lines if x.type.kind == "number" or not _repeats_another(x, probes)]
+def every_signal(probes: Probes) -> list[PlannedSignal]:
+    shown = [signal for signal in probes.shown if probes.is_written(signal)]
+    return [x for x in shown if x.type.kind == "number" or not _repeats_another(x, probes)]
 
 
 def deciding_signals(probes: Probes, findings: Sequence[Finding]) -> list[PlannedSignal]:
-    """The inputs, the states, and the conditions that failed, are a model's or were narrowest."""
-    lines = every_line(probes)
-    if len(lines) <= FEW_ROWS:
-        return lines
+    """Choose the inputs, states, and conditions that failed, are a model's or were narrowest."""
+    shown = every_signal(probes)
+    if len(shown) <= FEW_ROWS:
+        return shown
     findings = sorted(findings, key=lambda f: (f.met, not is_model_output(f.signal), f.share))
     signals = [finding.signal for finding in findings] or [x.signal for x in probes.levels]
     flags = [finding.flag for finding in findings] or [x.flag for x in probes.levels]
-    panels = [line for line in dict.fromkeys(signals) if line and line.node][:MOST_PANELS]
-    bars = [line for line in dict.fromkeys(flags) if line in lines][:MOST_FLAGS]
-    machines = {x.node for x in lines if x.node and x.node.flat.kind is StateMachine}
+    panels = [signal for signal in dict.fromkeys(signals) if signal and signal.node][:MOST_PANELS]
+    bars = [signal for signal in dict.fromkeys(flags) if signal in shown][:MOST_FLAGS]
+    machines = {x.node for x in shown if x.node and x.node.flat.kind is StateMachine}
     machines = machines & {x.node for x in probes.graph.plan.event_signals()} or machines
-    return [x for x in lines if x.node is None or x.node in machines or x in (*panels, *bars)]
+    return [x for x in shown if x.node is None or x.node in machines or x in (*panels, *bars)]
 
 
 class Picture:
-    def __init__(self, probes: Probes, bins: int, lines: Collection[PlannedSignal]) -> None:
+    """The panels and lanes of a picture, which fill as signals are added."""
+
+    def __init__(self, probes: Probes, bins: int, shown: Collection[PlannedSignal]) -> None:
         self.probes = probes
         self.panels = [
             Panel(
-                line,
-                probes.name(line),
-                [level for level in probes.levels if level.signal is line and not level.other],
-                Envelope(float(line.type.rate), min(line.type.width, MAX_CHANNELS), bins),
+                signal,
+                probes.name(signal),
+                [level for level in probes.levels if level.signal is signal and not level.other],
+                Envelope(float(signal.type.rate), min(signal.type.width, MAX_CHANNELS), bins),
             )
-            for line in lines
-            if line.type.kind == "number"
+            for signal in shown
+            if signal.type.kind == "number"
         ]
         self._marks = {
-            line: Envelope(float(line.type.rate), len(line.type.labels) or 1, bins)
-            for line in lines
-            if line.type.kind != "number"
+            signal: Envelope(float(signal.type.rate), len(signal.type.labels) or 1, bins)
+            for signal in shown
+            if signal.type.kind != "number"
         }
-        self.left_out = [probes.name(line) for line in every_line(probes) if line not in lines]
+        self.left_out = [
+            probes.name(signal) for signal in every_signal(probes) if signal not in shown
+        ]
 
     def add(self, signals: Signals, span: Span = (-np.inf, np.inf)) -> None:
-        envelopes = {**{panel.line: panel.envelope for panel in self.panels}, **self._marks}
-        for line, envelope in envelopes.items():
-            trace = trace_of(line, signals)
+        envelopes = {**{panel.signal: panel.envelope for panel in self.panels}, **self._marks}
+        for signal, envelope in envelopes.items():
+            trace = trace_of(signal, signals)
             part = slice(*np.searchsorted(trace.times_s, span))
             times_s, values = trace.times_s[part], trace.values[part]
-            if line.type.labels:
-                values = values[:, None] == np.arange(len(line.type.labels))
-            values = (values[:, :MAX_CHANNELS] if line.type.width > 1 else values).astype(float)
-            if (gate := computed_while(line)) and len((opened := trace_of(gate, signals)).values):
+            if signal.type.labels:
+                values = values[:, None] == np.arange(len(signal.type.labels))
+            values = (values[:, :MAX_CHANNELS] if signal.type.width > 1 else values).astype(float)
+            if (gate := computed_while(signal)) and len((opened := trace_of(gate, signals)).values):
                 values[~opened.values[sample_at(opened, times_s)]] = np.nan
             envelope.add(times_s, values)
 
     def blank(self, faults: Sequence[Fault]) -> None:
-        """The graph goes on with stand-in values, but the sensor gave nothing there."""
-        for panel in (panel for panel in self.panels if panel.line.node is None):
+        """Erase inputs where the sensor gave nothing, and the graph went on with fill values."""
+        for panel in (panel for panel in self.panels if panel.signal.node is None):
             envelope = panel.envelope
             times_s = envelope.times_s
-            own = [fault for fault in faults if fault.input == panel.line.name]
+            own = [fault for fault in faults if fault.input == panel.signal.name]
             for start, end in ((fault.start_s, fault.end_s) for fault in filter(is_missing, own)):
                 inside = slice(
                     *np.searchsorted(times_s, [start - 1e-7, end - envelope.bin_s + 1e-7])
@@ -180,17 +184,17 @@ class Picture:
                 envelope.low[inside] = envelope.high[inside] = np.nan
 
     def lanes(self) -> Iterator[Lane]:
-        for line, envelope in self._marks.items():
-            name, known = self.probes.name(line), envelope.known()
-            if not line.type.labels:
+        for signal, envelope in self._marks.items():
+            name, known = self.probes.name(signal), envelope.known()
+            if not signal.type.labels:
                 yield Lane(name, False, envelope.spans(0), known)
-            for index, label in enumerate(line.type.labels[:MAX_LABELS]):
-                owner = line.node.name if line.node else name
+            for index, label in enumerate(signal.type.labels[:MAX_LABELS]):
+                owner = signal.node.name if signal.node else name
                 yield Lane(f"{owner}: {label}", True, envelope.spans(index), known)
 
     @property
     def envelopes(self) -> list[Envelope]:
-        """Those that have samples."""
+        """Return the envelopes that have samples."""
         envelopes = [*(panel.envelope for panel in self.panels), *self._marks.values()]
         return [envelope for envelope in envelopes if envelope.used]
 
@@ -201,13 +205,13 @@ class Picture:
         return min(e.times_s[0] for e in filled), max(e.times_s[-1] + e.bin_s for e in filled)
 
 
-def _repeats_another(line: PlannedSignal, probes: Probes) -> bool:
-    """What a machine emits shows as events, and a flag held to another rate is that flag."""
-    node = line.node
+def _repeats_another(signal: PlannedSignal, probes: Probes) -> bool:
+    """Return whether a signal shows already, as an event or as a flag at another rate."""
+    node = signal.node
     assert node
     if node.flat.kind is StateMachine:
-        return line is node.outputs["emitted"]
+        return signal is node.outputs["emitted"]
     return any(
-        reader.flat.kind is Hold and not reader.gate and reader.ports["x"][0].signal is line
+        reader.flat.kind is Hold and not reader.gate and reader.ports["x"][0].signal is signal
         for reader in probes.nodes
     )

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fallgraph.evaluation.explaining.explain import WHOLE, main_explanations
-from fallgraph.evaluation.explaining.traces import Probes, Run, Span, check_recording
-from fallgraph.evaluation.pictures.picture import Picture, deciding_signals, every_line
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes, Span, check_recording
+from fallgraph.evaluation.pictures.picture import Picture, deciding_signals, every_signal
 from fallgraph.evaluation.selection import GraphLike, as_graph
 from fallgraph.recordings.errors import FallgraphError, import_extra
 from fallgraph.recordings.files import refuse_existing, replacing
@@ -61,11 +61,11 @@ def plot_run(
     span, names = _span(between_s), _names(signals)
     is_all = names == ["all"] and "all" not in graph.plan.signals
     probes = Probes(graph.for_wearer(recording.height_m), () if is_all else names)
-    lines = probes.more or every_line(probes)
-    if not names and deciding_signals(probes, []) != lines:
-        found = main_explanations(Run(probes, recording), Counter(), span)
-        lines = deciding_signals(probes, [finding for each in found for finding in each.findings])
-    run, picture = Run(probes, recording), Picture(probes, BINS, list(dict.fromkeys(lines)))
+    shown = probes.more or every_signal(probes)
+    if not names and deciding_signals(probes, []) != shown:
+        found = main_explanations(ProbedRun(probes, recording), Counter(), span)
+        shown = deciding_signals(probes, [finding for each in found for finding in each.findings])
+    run, picture = ProbedRun(probes, recording), Picture(probes, BINS, list(dict.fromkeys(shown)))
     for piece in run.traces():
         picture.add(piece, span)
     if between_s is not None and not picture.envelopes:

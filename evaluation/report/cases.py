@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 from fallgraph.evaluation.explaining.explain import WHOLE, Explanation, explanations, verdict
 from fallgraph.evaluation.explaining.margins import Finding
-from fallgraph.evaluation.explaining.traces import Probes, Run
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes
 from fallgraph.evaluation.report.charts import TraceChart, trace_chart
 from fallgraph.evaluation.report.roc import Load
 from fallgraph.evaluation.scoring.lead import MOST_LEAD_S
@@ -26,6 +26,8 @@ MAX_CAUSES = 8
 
 @dataclass(eq=False)
 class Case:
+    """One miss or false alarm, with its explanation and trace."""
+
     outcome: Outcome
     alarm: Event | None = None
     labelled_s: float | None = None
@@ -77,7 +79,7 @@ class _Budget:
 
 
 def chosen_cases(scores: Sequence[Score]) -> dict[Score, tuple[Cases, Cases]]:
-    """The misses and the false alarms of each score, not yet explained."""
+    """Choose the misses and false alarms of each score that the page will show."""
     wanted = [cases for score in scores for cases in (_misses(score), _false_alarms(score))]
     counts = _shares([len(cases) for cases in wanted], MAX_CASES)
     lists = [Cases(cases, _in_turn(cases)[:n]) for cases, n in zip(wanted, counts, strict=True)]
@@ -85,7 +87,7 @@ def chosen_cases(scores: Sequence[Score]) -> dict[Score, tuple[Cases, Cases]]:
 
 
 def by_outcome(both: Sequence[Cases]) -> dict[Outcome, list[Case]]:
-    """Misses and false alarms in turn, so that neither uses up the page."""
+    """Group cases by trial, taking misses and false alarms in turn so that both get room."""
     found: dict[Outcome, list[Case]] = {}
     for pair in zip_longest(*(cases.shown for cases in both)):
         for case in filter(None, pair):
@@ -94,7 +96,7 @@ def by_outcome(both: Sequence[Cases]) -> dict[Outcome, list[Case]]:
 
 
 def explain_cases(chosen: Mapping[Score, Sequence[Cases]], load: Load) -> None:
-    """Run their recordings again, as far as the page's limits allow."""
+    """Explain the cases by running their recordings again, as far as the page's limits allow."""
     for score in (score for score in chosen if not isinstance(score.graph, Graph)):
         for case in (case for cases in chosen[score] for case in cases.shown):
             case.summary = "not explained, since a function has no signals to show"
@@ -127,7 +129,7 @@ def _misses(score: Score) -> list[Case]:
 
 
 def _false_alarms(score: Score) -> list[Case]:
-    """A trial is wrong once, however often it alarms."""
+    """List the false alarms. A trial is wrong once, however often it alarms."""
     return [
         Case(outcome, alarm)
         for outcome in score.falsely_alarmed
@@ -144,7 +146,7 @@ def _shares(sizes: Sequence[int], budget: int) -> list[int]:
 
 
 def _in_turn(cases: Sequence[Case]) -> list[Case]:
-    """One of each activity in turn, and of different people, so that any first few are varied."""
+    """Order cases by activity in turn, and by different people, so that the first are varied."""
     groups: dict[str, list[Case]] = {}
     for case in cases:
         groups.setdefault(case.outcome.trial.activity, []).append(case)
@@ -162,7 +164,7 @@ def _explain(
     assert isinstance(outcome.graph, Graph)
     try:
         recording = load(outcome.trial)
-        run = Run(Probes(outcome.graph.for_wearer(recording.height_m)), recording)
+        run = ProbedRun(Probes(outcome.graph.for_wearer(recording.height_m)), recording)
         for case, found in _pairs(run, outcome, cases, score):
             case.summary = found.summary
             case.findings = [(_style(f), verdict(f), f.text) for f in found.findings]
@@ -188,7 +190,7 @@ def _explain(
 
 
 def _blame_the_lead(case: Case) -> None:
-    """Every condition held, but not in time."""
+    """Word a miss in which every condition held, but not in time."""
     if case.labelled_s is None or not case.outcome.alarms:
         return
     impact_s = case.labelled_s
@@ -207,7 +209,7 @@ def _key(event: Event) -> tuple[str, float]:
 
 
 def _pairs(
-    run: Run, outcome: Outcome, cases: Sequence[Case], score: Score
+    run: ProbedRun, outcome: Outcome, cases: Sequence[Case], score: Score
 ) -> Iterator[tuple[Case, Explanation]]:
     alarms = {_key(case.alarm): case for case in cases if case.alarm}
     misses: dict[tuple[float, float], list[Case]] = {}

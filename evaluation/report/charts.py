@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fallgraph.evaluation.explaining.explain import Explanation
-from fallgraph.evaluation.explaining.traces import Run, Span, runs_of
+from fallgraph.evaluation.explaining.traces import ProbedRun, Span, runs_of
 from fallgraph.evaluation.explaining.words import amount
 from fallgraph.evaluation.pictures.picture import Panel, Picture, deciding_signals
 from fallgraph.evaluation.scoring.outcomes import FINAL
@@ -22,6 +22,8 @@ ROW_BYTES = 170
 
 @dataclass(frozen=True)
 class PanelChart:
+    """The shapes of one signal's panel."""
+
     name: str
     unit: str
     paths: list[str]
@@ -32,6 +34,8 @@ class PanelChart:
 
 @dataclass(frozen=True)
 class TraceChart:
+    """The shapes of one case's trace."""
+
     panels: list[PanelChart]
     lanes: list[tuple[str, bool, str, str]]  # name, is a state, where true, where known
     events: list[tuple[str, float, float | None]]  # kind, happened, decided; in %
@@ -43,7 +47,7 @@ class TraceChart:
 
     @property
     def size_bytes(self) -> int:
-        """In the page, rather too much than too little."""
+        """Estimate the chart's size in the page, erring on the high side."""
         shapes = [path for panel in self.panels for path in panel.paths]
         shapes += self.fault_names
         shapes += [self.faults, *(name + lit + known for name, _, lit, known in self.lanes)]
@@ -74,13 +78,13 @@ def _window(found: Explanation, labelled_s: float | None) -> Span:
 
 
 def trace_chart(
-    run: Run, found: Explanation, result: Result, labelled_s: float | None
+    run: ProbedRun, found: Explanation, result: Result, labelled_s: float | None
 ) -> TraceChart:
     span = _window(found, labelled_s)
     picture = Picture(run.probes, BINS, deciding_signals(run.probes, found.findings))
-    if any(panel.levels and panel.line.type.unit == "g" for panel in picture.panels):
+    if any(panel.levels and panel.signal.type.unit == "g" for panel in picture.panels):
         picture.panels = [
-            p for p in picture.panels if p.line.type.width == 1 or p.line.type.unit != "g"
+            p for p in picture.panels if p.signal.type.width == 1 or p.signal.type.unit != "g"
         ]
     picture.add(found.signals, (span[0], span[1] + 1e-6))
     picture.blank(result.faults)
@@ -112,7 +116,7 @@ def trace_chart(
 
 
 def _bars(spans: Sequence[Span], window: Span) -> str:
-    """Each at least 3 units wide, so that one sample shows."""
+    """Draw spans as bars at least 3 units wide, so that one sample shows."""
     lit = np.zeros(WIDTH, bool)
     for start, end in spans:
         if end >= window[0] and start <= window[1]:
@@ -123,9 +127,9 @@ def _bars(spans: Sequence[Span], window: Span) -> str:
 
 
 def _panel(panel: Panel, found: Explanation, span: Span) -> PanelChart:
-    (low, high), wire = panel.limits, panel.line.type
+    (low, high), signal_type = panel.limits, panel.signal.type
     paths = []
-    for channel in range(min(wire.width, 3)):
+    for channel in range(min(signal_type.width, 3)):
         times_s, values = panel.envelope.curve(channel)
         x = (times_s - span[0]) / (span[1] - span[0]) * WIDTH
         points = np.c_[x, (high - values) / (high - low) * HEIGHT]
@@ -133,7 +137,7 @@ def _panel(panel: Panel, found: Explanation, span: Span) -> PanelChart:
         paths.append("".join(_polyline(np.rint(points[a:b]).astype(int)) for a, b in runs))
     return PanelChart(
         panel.name,
-        wire.unit,
+        signal_type.unit,
         paths,
         [
             (_share(lv.value, (high, low)), f"{'>' if lv.above else '<'} {amount(lv.value, '', 4)}")
@@ -143,7 +147,7 @@ def _panel(panel: Panel, found: Explanation, span: Span) -> PanelChart:
         [
             (_share(finding.time_s, span), _share(finding.value, (high, low)), finding.met)
             for finding in found.findings
-            if finding.signal is panel.line
+            if finding.signal is panel.signal
             and span[0] <= finding.time_s <= span[1]
             and low <= finding.value <= high
         ],

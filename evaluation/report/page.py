@@ -11,16 +11,17 @@ from markupsafe import Markup
 
 from fallgraph.evaluation.energy.power import TABLE_HEADS, table_rows
 from fallgraph.evaluation.execution.recording_cache import load_trial
-from fallgraph.evaluation.explaining.words import printable
+from fallgraph.evaluation.explaining.words import one_line
 from fallgraph.evaluation.fingerprints import versions
 from fallgraph.evaluation.pictures.drawing import MAX_DRAWN_NODES, draw_graph
 from fallgraph.evaluation.report.cases import Case, Cases, by_outcome, chosen_cases, explain_cases
 from fallgraph.evaluation.report.roc import PASSES, Roc, has_both_sides, rocs
-from fallgraph.evaluation.scoring.compare import Comparison
+from fallgraph.evaluation.scoring.compare import PairedTest
+from fallgraph.evaluation.scoring.groups import Group
 from fallgraph.evaluation.scoring.lead import MOST_LEAD_S
 from fallgraph.evaluation.scoring.metrics import RATES, WAKING_HOURS
 from fallgraph.evaluation.scoring.results import Evaluation
-from fallgraph.evaluation.scoring.scores import Group, Score, dataset_title
+from fallgraph.evaluation.scoring.scores import Score, dataset_title
 from fallgraph.evaluation.scoring.text import adjustment_note, daily_rate, figure, stage_label
 from fallgraph.evaluation.scoring.tradeoff import TradeOff
 from fallgraph.recordings.datasets import Dataset, Trial
@@ -41,7 +42,7 @@ class Section:
     dataset: Dataset
     scores: list[Score]  # those that ran on any trial
     unscored: list[Score]
-    pairs: list[Comparison]
+    pairs: list[PairedTest]
     rocs: list[Roc]
 
     @property
@@ -55,7 +56,7 @@ class Section:
 
     @property
     def notes(self) -> list[tuple[str, list[str]]]:
-        """Each once, with the graphs that it is about unless it is about all."""
+        """Return each note once, with the graphs that it is about unless it is about all."""
         return self._once([(s, [*self.dataset.notices, *s.notes]) for s in self.scores])
 
     @property
@@ -72,13 +73,13 @@ class Section:
         return [(k, [*v.values()] if len(v) < len(said) else []) for k, v in about.items()]
 
     def groups(self, by: str) -> list[tuple[Group, list[Group | None]]]:
-        """A row for each activity or subject, with a cell for each score."""
+        """Return a row for each activity or subject, with a cell for each score."""
         columns = [{g.name: g for g in getattr(score, f"by_{by}")} for score in self.scores]
         rows = {name: group for column in columns for name, group in column.items()}
         return [(rows[name], [column.get(name) for column in columns]) for name in sorted(rows)]
 
     def floor(self, measure: str) -> float:
-        """Where the bars of a measure begin."""
+        """Return where the bars of a measure begin."""
         lows = [min(s.interval(measure) or [getattr(s, measure) or 0]) for s in self.scores]
         return _floor(lows)
 
@@ -88,7 +89,7 @@ def _floor(shares: Sequence[float]) -> float:
 
 
 def _tradeoff_axes(tradeoffs: Sequence[TradeOff]) -> tuple[float, list[int]]:
-    """The least sensitivity that the chart shows, and its ticks of false alarms a day."""
+    """Return the least sensitivity that the chart shows, and its ticks of false alarms a day."""
     points = [point for each in tradeoffs for point in (*each.points, each.own)]
     most = max(max(point.costs[:2]) for point in points)
     count = max(3, sum(tick < most for tick in RATE_TICKS) + 1)
@@ -130,7 +131,7 @@ def render(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: value if _is_safe(value) else printable(value, MAX_TEXT),
+        finalize=lambda value: value if _is_safe(value) else one_line(value, MAX_TEXT),
     )
     environment.globals.update(
         adjustment_note=adjustment_note,
@@ -167,7 +168,7 @@ def render(
 
 
 def _all_hours(scores: Sequence[Score]) -> list[list[Score]]:
-    """Each graph's scores with continuous recordings, if several data sets have those."""
+    """Return each graph's scores with continuous recordings, if several data sets have those."""
     by_name: dict[str, list[Score]] = {}
     for score in (score for score in scores if score.counts.continuous_s):
         by_name.setdefault(score.graph.name, []).append(score)
@@ -175,7 +176,7 @@ def _all_hours(scores: Sequence[Score]) -> list[list[Score]]:
 
 
 def _first_cases(cases: dict[Score, tuple[Cases, Cases]]) -> dict[tuple[Score, str], Case]:
-    """Where the table by activity links to."""
+    """Return the case that each cell of the table by activity links to."""
     firsts: dict[tuple[Score, str], Case] = {}
     for score, (misses, alarms) in cases.items():
         for case in (*misses.shown, *alarms.shown):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fallgraph.evaluation.execution.sweeps import SweepCounter
 from fallgraph.evaluation.explaining.traces import Probes, is_model_output
-from fallgraph.evaluation.scoring.metrics import Counts, total
+from fallgraph.evaluation.scoring.metrics import ConfusionCounts, total
 from fallgraph.evaluation.scoring.outcomes import Outcome
 from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.recordings.datasets import Trial
@@ -32,20 +32,22 @@ Load = Callable[[Trial], Recording]
 Setting = tuple[str, str]
 
 
-class Point(NamedTuple):
+class RocPoint(NamedTuple):
     value: str  # of the threshold, with its unit
     sensitivity: float
     specificity: float
 
 
 @dataclass(frozen=True)
-class Curve:
+class RocCurve:
+    """The ROC curve of one threshold."""
+
     param: str
-    points: list[Point]
+    points: list[RocPoint]
 
     @property
     def envelope(self) -> list[tuple[float, float]]:
-        """Each specificity, descending, with the best sensitivity so far.
+        """Return each specificity, descending, with the best sensitivity so far.
 
         A looser threshold can catch less: an early alarm may silence the one that would count.
         """
@@ -54,13 +56,13 @@ class Curve:
 
     @property
     def area(self) -> float:
-        """Under the envelope, with straight lines to the corners."""
+        """Return the area under the envelope, with straight lines to the corners."""
         right, hit = np.transpose([(1.0, 0.0), *self.envelope, (0.0, 1.0)])
         return float(np.trapezoid(hit, 1 - right))
 
     @property
     def extent(self) -> float:
-        """How far the threshold moves both figures."""
+        """Return how far the threshold moves both figures."""
         return float(np.ptp([point[1:] for point in self.points], axis=0).sum())
 
 
@@ -75,11 +77,11 @@ class Roc:
     swept: NDArray[np.int64] = field(default_factory=lambda: np.zeros(2, np.int64))
 
     @property
-    def curves(self) -> list[Curve]:
-        found = {param: Curve(param, []) for param, _ in self.alarmed}
+    def curves(self) -> list[RocCurve]:
+        found = {param: RocCurve(param, []) for param, _ in self.alarmed}
         for param, value in sorted(self.alarmed, key=lambda setting: _number(setting[1])):
             hit, wrong = (self.alarmed[param, value] / np.maximum(self.swept, 1)).tolist()
-            found[param].points.append(Point(value, hit, 1 - wrong))
+            found[param].points.append(RocPoint(value, hit, 1 - wrong))
         return list(found.values())
 
     @property
@@ -88,7 +90,7 @@ class Roc:
 
     @property
     def as_scored(self) -> tuple[float, float]:
-        """On the trials alone, like the curves."""
+        """Return the sensitivity and specificity on the trials alone, like the curves'."""
         counts = total(outcome.counts for outcome in _trials(self.score))
         return counts.tp / (counts.tp + counts.fn), counts.tn / (counts.tn + counts.fp)
 
@@ -98,7 +100,7 @@ class Roc:
 
 
 def first_settings(graph: Graph) -> list[Setting]:
-    """Thresholds with no `search` range count only if none has one."""
+    """Choose the first values to try. Thresholds with no `search` count only if none has one."""
     params, levels = graph.params, Probes(graph).levels
     on_models = {x.param for x in levels if is_model_output(x.signal)}
     names = [name for name in params if any(level.param == name for level in levels)]
@@ -109,11 +111,11 @@ def first_settings(graph: Graph) -> list[Setting]:
 
 
 def _values(param: Parameter) -> list[str]:
-    """The graph's own, and others from far under its range to far over."""
+    """Return the graph's own value, and others from far under its range to far over."""
     number, unit = split_quantity(param.value)
-    reach = abs(float(number)) / 2 or 1.0
+    half_width = abs(float(number)) / 2 or 1.0
     ends = [float(quantity(end, unit)) for end in param.search] or [float(number)] * 2
-    middle, half = sum(ends) / 2, abs(ends[1] - ends[0]) / 2 or reach
+    middle, half = sum(ends) / 2, abs(ends[1] - ends[0]) / 2 or half_width
     values = [_written(middle + half * place, half / 3, unit) for place in PLACES]
     return list(dict.fromkeys([_written(float(number), 1e-9, unit), *values]))
 
@@ -134,7 +136,7 @@ def _is_allowed(graph: Graph, setting: Setting) -> bool:
 
 
 def _finer_settings(roc: Roc) -> list[Setting]:
-    """More values within each step, the more so the more of the area it leaves in doubt."""
+    """Add values within a curve's steps, most of them where the area is least certain."""
     steps = [(curve.param, *pair) for curve in roc.curves for pair in pairwise(curve.points)]
     moves = np.array([np.abs(np.subtract(low[1:], high[1:])) for _, low, high in steps])
     weights = np.sqrt(moves.prod(axis=1)) + 0.1 * moves.sum(axis=1)
@@ -157,7 +159,7 @@ def has_both_sides(score: Score) -> bool:
 
 
 def rocs(scores: Sequence[Score], load: Load, jobs: int | None = None) -> list[Roc]:
-    """Of the scores on one data set, whose recordings are read once for all of them."""
+    """Trace the curves of the scores on one data set, whose recordings are read once for all."""
     found = [Roc(score) for score in scores]
     waiting: dict[Roc, list[Setting]] = {}
     for roc in found:
@@ -182,7 +184,9 @@ def rocs(scores: Sequence[Score], load: Load, jobs: int | None = None) -> list[R
 def _one_pass(
     waiting: dict[Roc, list[Setting]], batches: Iterator[dict[str, Recording]], jobs: int | None
 ) -> None:
-    counts = {roc: np.zeros((len(own), len(Counts._fields))) for roc, own in waiting.items()}
+    counts = {
+        roc: np.zeros((len(own), len(ConfusionCounts._fields))) for roc, own in waiting.items()
+    }
     for batch in batches:
         for roc in (roc for roc in waiting if not roc.why_not):
             try:
@@ -190,7 +194,7 @@ def _one_pass(
             except FallgraphError as error:
                 roc.why_not = f"moving its thresholds failed: {error}"
     for roc in (roc for roc in waiting if not roc.why_not):
-        rows = [Counts(*row) for row in counts[roc].astype(int).tolist()]
+        rows = [ConfusionCounts(*row) for row in counts[roc].astype(int).tolist()]
         swept = np.array([rows[0].tp + rows[0].fn, rows[0].tn + rows[0].fp], np.int64)
         if not swept.all() or (roc.alarmed and (swept != roc.swept).any()):
             roc.why_not = "its recordings could not be read again"
@@ -234,7 +238,7 @@ def _sweep(
     for outcome in _trials(score):
         if outcome.trial.name in recordings and isinstance(outcome.graph, Graph):
             by_graph.setdefault(outcome.graph, {})[outcome.trial] = recordings[outcome.trial.name]
-    counts = np.zeros((len(settings), len(Counts._fields)))
+    counts = np.zeros((len(settings), len(ConfusionCounts._fields)))
     for graph, own in by_graph.items():
         subjects = list({trial.subject for trial in own})
         counter = SweepCounter(graph, own, subjects, score.stage, score.tolerance_s)

@@ -1,4 +1,4 @@
-"""Whether one graph really beats another, on the trials that both could run."""
+"""Paired tests of whether one graph beats another, on the trials that both could run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ RISK = 0.05
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """`first` is the one that did better on `measure`, however slightly."""
+class PairedTest:
+    """A paired test of two scores. `first` did better on `measure`, however slightly."""
 
     first: Score
     second: Score
@@ -40,7 +40,7 @@ class Comparison:
 
 
 def headline_measure(score: Score) -> str | None:
-    """The one figure that weighs misses against false alarms, as far as the data allow."""
+    """Name the measure that best weighs misses against false alarms on these data."""
     names = ("balanced_accuracy", "f1", "false_alarms_per_day", "sensitivity")
     return next((name for name in names if score.counts.measure(name) is not None), None)
 
@@ -62,8 +62,8 @@ def _compare_two(first: Score, second: Score) -> tuple[Score, Score, Difference]
     return first, second, paired(name, one.subject_counts, other.subject_counts)
 
 
-def compare(scores: Sequence[Score]) -> list[Comparison]:
-    """Every pair of scores on one data set."""
+def compare(scores: Sequence[Score]) -> list[PairedTest]:
+    """Test every pair of scores on one data set, adjusting for the number of pairs."""
     found = [pair for two in combinations(scores, 2) if (pair := _compare_two(*two))]
     p_values = [difference.p_value for *_, difference in found]
     comparisons = []
@@ -72,5 +72,5 @@ def compare(scores: Sequence[Score]) -> list[Comparison]:
         risk = RISK / sum(p >= difference.p_value for p in p_values)
         interval = difference.interval(risk, shown=p_adjusted < RISK)
         figures = (difference.name, difference.value, interval, difference.p_value, p_adjusted)
-        comparisons.append(Comparison(first, second, *figures))
+        comparisons.append(PairedTest(first, second, *figures))
     return comparisons

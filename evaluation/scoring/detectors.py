@@ -16,7 +16,10 @@ from fallgraph.runtime.results import Event, Gaps, Result
 
 @dataclass(frozen=True, eq=False)
 class FunctionDetector:
-    """The function gives times in seconds, which are events of the first kind, or Events."""
+    """A user's function as a detector.
+
+    It returns Events, or times in seconds, which become events of the first kind.
+    """
 
     name: str
     function: Callable[[Recording], Any]
@@ -29,7 +32,7 @@ class FunctionDetector:
 
     @property
     def fingerprint(self) -> str:
-        """Of the function's own source, and not of what it calls. No cache relies on it."""
+        """Hash the function's own source, but not what it calls. No cache relies on this."""
         try:
             return digest(inspect.getsource(self.function))
         except (OSError, TypeError):

@@ -27,7 +27,7 @@ def _entries(graph: Detector) -> Sequence[Mapping[str, Any]]:
 
 
 def fitted_subjects(graph: Detector, dataset: Dataset) -> set[str]:
-    """The people of a data set on whom a graph says that it was fitted, wherever they wore it."""
+    """Return the people of a data set on whom a graph was fitted, wherever they wore it."""
     people: set[str] = set()
     for entry in _entries(graph):
         if str(entry.get("data")).casefold() == dataset.name.casefold():
@@ -36,6 +36,7 @@ def fitted_subjects(graph: Detector, dataset: Dataset) -> set[str]:
 
 
 def leak_notes(graph: Detector, dataset: Dataset, seen: Sequence[str], scored: int) -> list[str]:
+    """Warn if a graph was, or may have been, fitted on people who are scored here."""
     if seen:
         return [
             f"Fitted on {len(seen)} of the {scored} people scored here, so these figures flatter "
@@ -60,7 +61,7 @@ def fitted_entry(
     seed: int,
     score: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """What a graph file records under `fitted:` about one data set."""
+    """Return what a graph file records under `fitted:` about one data set."""
     entry: dict[str, Any] = {"data": dataset.name}
     entry |= {"worn": dataset.worn} if dataset.worn else {}
     entry |= {"simulated": True} if dataset.simulated else {}
@@ -71,7 +72,7 @@ def fitted_entry(
 def marked_fitted(
     graph: Graph, entries: Sequence[Mapping[str, Any]], *, inherit: bool = True
 ) -> Graph:
-    """A copy that knows on whom it was fitted. Drop `inherit` if every old fit was replaced."""
+    """Return a copy that records on whom it was fitted. `inherit` keeps the earlier records."""
     other = copy.copy(graph)
     fitted = [*(graph.document["fitted"] if inherit else ()), *map(plain, entries)]
     other.document = located(YamlMap(graph.document, fitted=fitted), graph.document.where)
@@ -79,7 +80,7 @@ def marked_fitted(
 
 
 def check_target(graph: Graph, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Call before long work: whether a file that extends `graph` can be written there."""
+    """Refuse, before any long work, a path where a file that extends `graph` cannot go."""
     target, base = Path(path), graph.path
     if target.suffix.lower() not in (".yaml", ".yml"):
         raise FallgraphError(f"{target} is to hold a graph. End its name in .yaml.")
@@ -93,7 +94,7 @@ def check_target(graph: Graph, path: str | os.PathLike[str], overwrite: bool) ->
 
 
 def _reference(source: Path, folder: Path) -> str:
-    """How a file in `folder` names another: by its shipped name, or by a relative path."""
+    """Return how a file in `folder` names another: by its shipped name, or a relative path."""
     if is_shipped(source) and source.parent.parent == SHIPPED_FOLDER and source.suffix == ".yaml":
         return source.relative_to(SHIPPED_FOLDER).with_suffix("").as_posix()
     try:

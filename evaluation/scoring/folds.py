@@ -13,7 +13,7 @@ Person = tuple[str, str]  # a data set's name, and a subject of it
 
 
 def trials_by_set(datasets: Iterable[Dataset]) -> dict[str, list[Trial]]:
-    """Data sets of one name, such as two places on the body, are one."""
+    """Group trials by their data set's name, which joins two places on the body."""
     trials: dict[str, list[Trial]] = {}
     for dataset in datasets:
         trials.setdefault(dataset.name, []).extend(dataset.trials)
@@ -31,7 +31,7 @@ def assign_folds(
     seed: int = 0,
     hold_out: str = "subjects",
 ) -> list[tuple[Person, ...]]:
-    """The people held out in each fold, from the trials of each data set."""
+    """Return the people held out in each fold, given the trials of each data set."""
     check_hold_out(hold_out)
     people = {name: sorted({trial.subject for trial in own}) for name, own in trials.items()}
     if hold_out == "datasets":
@@ -45,7 +45,7 @@ def assign_folds(
 
 
 def shared_name_notes(held: Sequence[Sequence[Person]]) -> tuple[str, ...]:
-    """A warning where one name is on both sides of a fold."""
+    """Warn if a subject's name is on both sides of a fold."""
     sets_of: dict[str, dict[int, str]] = {}
     for fold, people in enumerate(held):
         for name, subject in people:
@@ -60,7 +60,7 @@ def shared_name_notes(held: Sequence[Sequence[Person]]) -> tuple[str, ...]:
 
 
 def _deal_subjects(trials: Mapping[str, Sequence[Trial]], folds: int, seed: int) -> dict[str, int]:
-    """Each data set is dealt evenly. One name is one person, wherever it turns up."""
+    """Spread each data set's subjects evenly over the folds. One name is one person."""
     subject_folds((trial for own in trials.values() for trial in own), folds, seed)  # or refuses
     fold_of: dict[str, int] = {}
     for own in trials.values():
@@ -73,7 +73,7 @@ def _deal_subjects(trials: Mapping[str, Sequence[Trial]], folds: int, seed: int)
 
 
 def _independent_sets(people: Mapping[str, Sequence[str]]) -> list[list[str]]:
-    """Data sets that may share people are held out together.
+    """Group the data sets that may share people, so that they are held out together.
 
     If that left a single fold, the names are taken to be different people, such as P1 in two
     studies, and `shared_name_notes` says so.
@@ -96,7 +96,7 @@ def _independent_sets(people: Mapping[str, Sequence[str]]) -> list[list[str]]:
 
 
 def subject_folds(trials: Iterable[Trial], folds: int = FOLDS, seed: int = 0) -> list[list[str]]:
-    """The people held out in each fold. With fewer people than folds, each is a fold.
+    """Return the people held out in each fold. With fewer people than folds, each is a fold.
 
     People with falls are dealt first, since in some data sets many have none. The order is a hash,
     so that a seed gives the same folds under any version of numpy.

@@ -7,18 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fallgraph.evaluation.scoring.metrics import RATES, CountArray, Counts, fraction, measure
+from fallgraph.evaluation.scoring.metrics import (
+    RATES,
+    ConfusionCounts,
+    CountArray,
+    fraction,
+    measure,
+)
 
 TAIL = 0.025  # on each side of a 95 % interval
 EXACT_UP_TO_SUBJECTS = 16
 RANDOM_SWAPS = 20_000
-_CONTINUOUS = Counts._fields.index("continuous_s")
+_CONTINUOUS = ConfusionCounts._fields.index("continuous_s")
 
 Interval = tuple[float, float]
 
 
 def _without_each(name: str, subjects: CountArray) -> CountArray:
-    """The measure with each subject left out in turn, among those who bear on it."""
+    """Compute the measure with each subject left out in turn. It is inf if they add nothing."""
     whole = subjects.sum(0)
     rest = whole - subjects
     (top, bottom), (tops, bottoms) = fraction(name, whole), fraction(name, rest)
@@ -26,7 +32,7 @@ def _without_each(name: str, subjects: CountArray) -> CountArray:
 
 
 def _jackknife(estimates: CountArray) -> tuple[float, float] | None:
-    """The variance, and Student's quantile for that many people."""
+    """Return the jackknife variance, and Student's quantile for that many people."""
     count = len(estimates)
     if count < 2 or np.isnan(estimates).any():
         return None
@@ -34,7 +40,7 @@ def _jackknife(estimates: CountArray) -> tuple[float, float] | None:
 
 
 def interval(name: str, subjects: CountArray) -> Interval | None:
-    """The 95 % interval of a measure, from the counts of each subject. It needs two or more.
+    """Return a measure's 95 % interval, from the counts of two or more subjects.
 
     A jackknife over people estimates the effective sample size, and the exact binomial or
     Poisson interval is taken at that size (Korn and Graubard's method). Unlike a
@@ -50,8 +56,8 @@ def interval(name: str, subjects: CountArray) -> Interval | None:
     variance, student = spread
     value = top / size
     independent = (value if name in RATES else value * (1 - value)) / size
-    worth = min(1.0, independent / variance) if variance > 0 else 1.0
-    size *= worth * (float(special.ndtri(1 - TAIL)) / student) ** 2
+    efficiency = min(1.0, independent / variance) if variance > 0 else 1.0
+    size *= efficiency * (float(special.ndtri(1 - TAIL)) / student) ** 2
     hits = value * size
     if name in RATES:
         low = special.gammaincinv(hits, TAIL) / size if hits else 0
@@ -61,8 +67,11 @@ def interval(name: str, subjects: CountArray) -> Interval | None:
     return float(low), float(high)
 
 
-def swap_test(name: str, first: CountArray, second: CountArray) -> float:
-    """The p-value of swapping two graphs within people: in every way, or in a seeded sample."""
+def permutation_test(name: str, first: CountArray, second: CountArray) -> float:
+    """Return the p-value of a paired permutation test, which swaps the graphs within people.
+
+    The test is exact for a few people, and uses a seeded sample of the swaps for more.
+    """
     whole, other = first.sum(0), second.sum(0)
     difference = float(measure(name, whole) - measure(name, other))
     moves = (second - first)[(second != first).any(1)]
@@ -85,28 +94,28 @@ class Difference:
     value: float
     standard_error: float  # NaN with fewer than two people
     people: int
-    pulls: Interval  # how far down and up the most unusual person moves the value
+    influence: Interval  # how far down and up the most unusual person moves the value
     p_value: float  # the larger of the t test's and the swap test's
 
     def interval(self, risk: float, shown: bool) -> Interval | None:
-        """It reaches to zero unless the difference is `shown` to be real.
+        """Return the interval, which includes zero unless the difference is `shown` to be real.
 
         Differences are skewed, since a few people cause most errors, and Student's interval alone
         is then too short. So each end allows for one more person like the most unusual one.
         """
         if math.isnan(self.standard_error):
             return None
-        reach = float(special.stdtrit(self.people - 1, 1 - risk / 2)) * self.standard_error
+        half_width = float(special.stdtrit(self.people - 1, 1 - risk / 2)) * self.standard_error
         bound = math.inf if self.name in RATES else 1.0
         low, high = (
-            max(self.value + self.pulls[0] - reach, -bound),
-            min(self.value + self.pulls[1] + reach, bound),
+            max(self.value + self.influence[0] - half_width, -bound),
+            min(self.value + self.influence[1] + half_width, bound),
         )
         return (low, high) if shown else (min(low, 0.0), max(high, 0.0))
 
 
 def paired(name: str, first: CountArray, second: CountArray) -> Difference:
-    """From the counts of each subject under two graphs."""
+    """Test the difference between two graphs, given each subject's counts under both."""
     whole, other = first.sum(0), second.sum(0)
     value = float(measure(name, whole) - measure(name, other))
     bears = ~np.isinf(_without_each(name, first)) | ~np.isinf(_without_each(name, second))
@@ -117,15 +126,15 @@ def paired(name: str, first: CountArray, second: CountArray) -> Difference:
     if spread is None:
         return Difference(name, value, math.nan, people, (0.0, 0.0), 1.0)
     error = math.sqrt(max(spread[0], _counting_variance(name, first, second)))
-    pulls = min(value - float(estimates.max()), 0.0), max(value - float(estimates.min()), 0.0)
-    clear_of_zero = max(value + pulls[0], -value - pulls[1], 0.0)
+    influence = min(value - float(estimates.max()), 0.0), max(value - float(estimates.min()), 0.0)
+    clear_of_zero = max(value + influence[0], -value - influence[1], 0.0)
     p_student = float(2 * special.stdtr(people - 1, -clear_of_zero / error))
-    p_value = max(p_student, swap_test(name, first, second))
-    return Difference(name, value, error, people, pulls, p_value)
+    p_value = max(p_student, permutation_test(name, first, second))
+    return Difference(name, value, error, people, influence, p_value)
 
 
 def _counting_variance(name: str, first: CountArray, second: CountArray) -> float:
-    """What chance alone gives, if each trial or alarm on which two graphs differ is independent.
+    """Return the variance if each trial or alarm on which two graphs differ were independent.
 
     A few people can agree by luck, and the jackknife then finds no variance at all. As in Bonett
     and Price's interval, one disagreement each way is added.
@@ -133,17 +142,20 @@ def _counting_variance(name: str, first: CountArray, second: CountArray) -> floa
     middle, differing = (first + second).sum(0) / 2, np.abs(first - second).sum(0)
     variance = 0.0
     for gained, lost in (("fn", "tp"), ("fp", "tn"), ("unmatched", None), ("trial_alarms", None)):
-        step = np.array([(field == gained) - (field == lost) for field in Counts._fields]) * 1e-3
+        step = (
+            np.array([(field == gained) - (field == lost) for field in ConfusionCounts._fields])
+            * 1e-3
+        )
         has_hours = middle[_CONTINUOUS] > 0
         occurs = (middle * np.abs(step)).any() if lost else has_hours == (gained == "unmatched")
         if occurs:
             slope = float(measure(name, middle + step) - measure(name, middle)) / 1e-3
-            variance += slope**2 * (differing[Counts._fields.index(gained)] + 2)
+            variance += slope**2 * (differing[ConfusionCounts._fields.index(gained)] + 2)
     return variance
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """P-values raised so that several comparisons together keep the risk of one."""
+    """Adjust p-values for multiple comparisons by Holm's method."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))

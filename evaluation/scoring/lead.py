@@ -25,6 +25,7 @@ def check_least_lead(least_lead_s: float) -> None:
 
 
 def in_lead_window(decided_s: ArrayLike, impact_s: float, least_lead_s: float) -> NDArray[np.bool_]:
+    """Return whether each decision came early enough before the impact, but not too early."""
     lead_s = impact_s - np.asarray(decided_s, np.float64)
     return (lead_s >= least_lead_s - ROUNDING_S) & (lead_s <= MOST_LEAD_S + ROUNDING_S)
 
@@ -32,7 +33,7 @@ def in_lead_window(decided_s: ArrayLike, impact_s: float, least_lead_s: float) -
 def highest_peak_s(
     recording: Recording, start_s: float = 0.0, end_s: float = math.inf
 ) -> float | None:
-    """When the acceleration is largest, at the recording's own rate. None without any."""
+    """Return when the acceleration is largest, or None if the recording has none."""
     accelerometers = {n: s for n, s in recording.signals.items() if s.kind == "acceleration"}
     signal = accelerometers.get("accel") or next(iter(accelerometers.values()), None)
     if signal is None:
@@ -50,11 +51,11 @@ def highest_peak_s(
 
 
 def needs_peak(trial: Trial) -> bool:
-    """Whether it is a fall whose impact the data set does not label."""
+    """Return whether the trial is a fall whose impact the data set does not label."""
     return trial.is_fall and not (trial.continuous or trial.fall_times_s)
 
 
 def impact_times_s(trial: Trial, recording: Recording) -> tuple[float, ...]:
-    """The labelled falls, or else the highest peak of a trial with a fall."""
+    """Return the labelled times of the falls, or else the highest peak of a fall trial."""
     peak_s = highest_peak_s(recording) if needs_peak(trial) else None
     return tuple(sorted(trial.fall_times_s)) if peak_s is None else (peak_s,)

@@ -1,7 +1,7 @@
 """Counts, and the shares and rates that follow from them.
 
-A CountArray is an array whose last axis holds the fields of `Counts`, so that one formula serves a
-score, a subject and a thousand settings at once.
+A CountArray is an array whose last axis holds the fields of `ConfusionCounts`, so that one formula
+serves a score, a subject and a thousand settings at once.
 """
 
 import math
@@ -19,8 +19,11 @@ MEASURES = SHARES + RATES
 CountArray = NDArray[np.float64]
 
 
-class Counts(NamedTuple):
-    """Falls are trials, or labelled times in continuous recordings. `tn` and `fp` are trials."""
+class ConfusionCounts(NamedTuple):
+    """The confusion counts of some recordings, and the time in which alarms could be false.
+
+    A fall is a trial, or a labelled time in a continuous recording. `tn` and `fp` count trials.
+    """
 
     tp: int = 0
     fn: int = 0
@@ -33,22 +36,22 @@ class Counts(NamedTuple):
 
     @property
     def hours(self) -> float:
-        """Of the continuous recordings, or if there are none, of the trials without a fall."""
+        """Return the hours of the continuous recordings, or else of the trials without a fall."""
         return (self.continuous_s or self.trial_s) / 3600
 
     @property
     def false_alarms(self) -> int:
-        """The wrong alarms in `hours`."""
+        """Return the number of wrong alarms in `hours`."""
         return self.unmatched if self.continuous_s else self.trial_alarms
 
     def measure(self, name: str) -> float | None:
-        """One of MEASURES, or None where it is undefined."""
+        """Return one of MEASURES, or None where it is undefined."""
         value = float(measure(name, self))
         return None if math.isnan(value) else value
 
 
-def total(parts: Iterable[Counts]) -> Counts:
-    return Counts(*map(sum, zip(*parts, strict=True)))
+def total(parts: Iterable[ConfusionCounts]) -> ConfusionCounts:
+    return ConfusionCounts(*map(sum, zip(*parts, strict=True)))
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> CountArray:
@@ -57,7 +60,7 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> CountArray:
 
 
 def fraction(name: str, counts: ArrayLike) -> tuple[CountArray, CountArray]:
-    """A measure's numerator and denominator. The denominator is 0 where it is undefined."""
+    """Return a measure's numerator and denominator. The latter is 0 where it is undefined."""
     tp, fn, tn, fp, unmatched, continuous_s, trial_alarms, trial_s = np.moveaxis(
         np.asarray(counts, np.float64), -1, 0
     )
@@ -82,5 +85,5 @@ def fraction(name: str, counts: ArrayLike) -> tuple[CountArray, CountArray]:
 
 
 def measure(name: str, counts: ArrayLike) -> CountArray:
-    """One of MEASURES for each row of counts, with NaN where it is undefined."""
+    """Compute one of MEASURES for each row of counts, with NaN where it is undefined."""
     return ratio(*fraction(name, counts))

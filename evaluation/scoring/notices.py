@@ -1,4 +1,4 @@
-"""Saying once what is said of many recordings."""
+"""Grouping similar notices, so that what holds for many recordings is said once."""
 
 import re
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ _PARTICULAR = re.compile(r"\S*[\d/\\]\S*|\S+\.[A-Za-z]{2,7}\b\S*")
 
 
 def like_notices(said: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
-    """From pairs of a recording's name and a notice: the groups of like ones, largest first."""
+    """Group pairs of a recording's name and a notice by their wording, largest group first."""
     groups: dict[str, dict[str, str]] = {}
     shapes: dict[str, str] = {}
     for name, text in said:
@@ -19,7 +19,7 @@ def like_notices(said: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
 
 
 def counted(notices: Iterable[str]) -> list[str]:
-    """A data set's own notices, with like ones as the first and their number."""
+    """Return the first of each group of similar notices, with the number of the others."""
     groups = like_notices((text, text) for text in notices)
     return [
         first + (f" (And {len(rest)} more like it.)" if rest else "")

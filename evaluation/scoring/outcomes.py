@@ -17,7 +17,7 @@ from fallgraph.evaluation.scoring.lead import (
     in_lead_window,
     needs_peak,
 )
-from fallgraph.evaluation.scoring.metrics import Counts
+from fallgraph.evaluation.scoring.metrics import ConfusionCounts
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.signals import Recording
@@ -31,26 +31,26 @@ LEAD_IN_S = 20.0  # a trial spends up to this long before its fall
 
 
 @dataclass(frozen=True)
-class Run(Result):
+class TrialResult(Result):
     """A result, with what scoring needs to know of its recording."""
 
     checksum: int = 0  # of the samples
     peak_s: float | None = None  # of the highest peak, for a graph that decides before the impact
 
 
-def as_run(graph: Detector, result: Result, recording: Recording) -> Run:
+def as_trial_result(graph: Detector, result: Result, recording: Recording) -> TrialResult:
     peak_s = highest_peak_s(recording) if FALLING in graph.event_kinds else None
     kept = {
         each.name: getattr(result, each.name)
         for each in fields(Result)
         if each.init and each.name[0] != "_"
     }
-    return Run(**kept, peak_s=peak_s)
+    return TrialResult(**kept, peak_s=peak_s)
 
 
 @dataclass(frozen=True)
-class Stage:
-    """The kinds of event that count as an alarm."""
+class AlarmRule:
+    """The rule for which kinds of event count as alarms, in trials and in continuous recordings."""
 
     trials: tuple[str, ...]
     continuous: tuple[str, ...]
@@ -63,20 +63,24 @@ class Stage:
         return self.trials == (FALLING,)
 
     def of(self, trial: Trial) -> tuple[str, ...]:
+        """Return the kinds of event that are alarms in this trial."""
         is_long = trial.continuous or trial.name in self.long_trials
         return self.continuous if is_long else self.trials
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One graph on one trial. `graph.run(trial.load(), record=...)` gives its signals."""
+    """One graph's scored run on one trial.
+
+    `graph.run(trial.load(), record=...)` gives its signals.
+    """
 
     graph: Detector
     trial: Trial
     result: Result  # every event, whether scored or not
     alarms: tuple[Event, ...]  # the events of the scored kinds
     pending: tuple[Pending, ...]  # alarms that were still undecided at the end
-    counts: Counts
+    counts: ConfusionCounts
     false_alarms: tuple[Event, ...] = ()
     missed_s: tuple[float, ...] = ()  # the labelled times of missed falls, where there are any
     delays_s: tuple[float, ...] = ()  # from each labelled time to the alarm that matched it
@@ -87,12 +91,17 @@ class Outcome:
         return self.counts.fn > 0
 
     @property
+    def is_undecided(self) -> bool:
+        """Return whether it ended with an alarm under way that could have changed the score."""
+        return bool(self.pending) and (self.trial.continuous or not self.alarms)
+
+    @property
     def correct(self) -> bool:
         return not (self.missed or self.false_alarms)
 
 
 def check_kinds(graph: Detector, event: str | Iterable[str] | None) -> tuple[str, ...]:
-    """The kinds that the user chose. Refuses a graph that has nothing to score."""
+    """Return the event kinds that the user chose, and refuse a graph with nothing to score."""
     asked = (event,) if isinstance(event, str) else tuple(dict.fromkeys(event or ()))
     have = graph.event_kinds
     if not have:
@@ -107,43 +116,43 @@ def check_kinds(graph: Detector, event: str | Iterable[str] | None) -> tuple[str
     return asked
 
 
-def choose_stage(
+def choose_rule(
     graph: Detector,
     lengths_s: Sequence[tuple[Trial, float]],
     event: str | Iterable[str] | None = None,
     least_lead_s: float = LEAST_LEAD_S,
-) -> Stage:
-    """The final alarm where a recording lasts long enough for it, and else the first stage."""
+) -> AlarmRule:
+    """Score the final alarm where recordings last long enough for it, else the first stage."""
     have = graph.event_kinds
     if asked := check_kinds(graph, event) or ((FALLING,) if FALLING in have else ()):
         check_least_lead(least_lead_s)
-        return Stage(asked, asked, least_lead_s=least_lead_s)
+        return AlarmRule(asked, asked, least_lead_s=least_lead_s)
     if FINAL not in have:
         kinds = (FIRST,) if FIRST in have else have
-        return Stage(kinds, kinds, f"The graph has no '{FINAL}' event.")
+        return AlarmRule(kinds, kinds, f"The graph has no '{FINAL}' event.")
     if not isinstance(graph, Graph):
-        return Stage((FINAL,), (FINAL,))
+        return AlarmRule((FINAL,), (FINAL,))
     wait_s = decision_delays_s(graph)[FINAL]
     trials = {trial: length_s for trial, length_s in lengths_s if not trial.continuous}
     needed_s = wait_s + LEAD_IN_S if FIRST in have else 2 * wait_s
     long = frozenset(trial.name for trial, length_s in trials.items() if length_s >= needed_s)
     if len(long) == len(trials):
-        return Stage((FINAL,), (FINAL,))
+        return AlarmRule((FINAL,), (FINAL,))
     facts = (
         f"'{FINAL}' waits at least {wait_s:.0f} s, and {len(trials) - len(long)} of the "
         f"{len(trials)} trials last under {needed_s:.0f} s"
     )
     if FIRST not in have:
-        return Stage((FINAL,), (FINAL,), f"{facts}, so falls may be left undecided.")
+        return AlarmRule((FINAL,), (FINAL,), f"{facts}, so falls may be left undecided.")
     # Where one kind of trial is the longer, as in SisFall, falls would be scored on one event
     # and the other trials on another, which biases the result.
     by_label = ([t.name in long for t in trials if t.is_fall == side] for side in (True, False))
     shares = [sum(are_long) / len(are_long) for are_long in by_label if are_long]
     if not long or min(shares) < max(shares) / 2:
         why = f"{facts}, so all trials are scored on the first stage, {FIRST}."
-        return Stage((FIRST,), (FINAL,), why)
+        return AlarmRule((FIRST,), (FINAL,), why)
     why = f"{facts}. Those are scored on the first stage, {FIRST}, and the others on '{FINAL}'."
-    return Stage((FIRST,), (FINAL,), why, long)
+    return AlarmRule((FIRST,), (FINAL,), why, long)
 
 
 def check_tolerance(tolerance_s: float) -> None:
@@ -154,7 +163,7 @@ def check_tolerance(tolerance_s: float) -> None:
 def match(
     alarms: Sequence[Event], falls_s: Sequence[float], tolerance_s: float
 ) -> list[Event | None]:
-    """The alarm of each fall, with both in order of time. No alarm serves two falls."""
+    """Return each fall's alarm, or None. Both are in order of time, and no alarm serves twice."""
     matched: list[Event | None] = []
     position = 0
     for fall_s in falls_s:
@@ -167,17 +176,22 @@ def match(
 
 
 def score_trial(
-    graph: Detector, trial: Trial, result: Result, stage: Stage, tolerance_s: float = TOLERANCE_S
+    graph: Detector,
+    trial: Trial,
+    result: Result,
+    stage: AlarmRule,
+    tolerance_s: float = TOLERANCE_S,
 ) -> Outcome:
+    """Count the hits, misses and false alarms of one run."""
     kinds = stage.of(trial)
     alarms = tuple(event for event in result.events if event.kind in kinds)
     pending = tuple(event for event in result.pending if event.kind in kinds)
     if not (trial.is_fall or trial.continuous):
         wrong = int(bool(alarms))
-        counts = Counts(0, 0, 1 - wrong, wrong, 0, 0.0, len(alarms), result.duration_s)
+        counts = ConfusionCounts(0, 0, 1 - wrong, wrong, 0, 0.0, len(alarms), result.duration_s)
         return Outcome(graph, trial, result, alarms, pending, counts, alarms)
     if stage.is_pre_impact:
-        blank = Outcome(graph, trial, result, alarms, pending, Counts())
+        blank = Outcome(graph, trial, result, alarms, pending, ConfusionCounts())
         return _score_lead(blank, stage.least_lead_s, tolerance_s)
     falls_s = sorted(trial.fall_times_s)
     matched = match(sorted(alarms, key=lambda event: event.time_s), falls_s, tolerance_s)
@@ -185,19 +199,19 @@ def score_trial(
     delays_s = tuple(event.decided_s - fall_s for fall_s, event in pairs if event)
     missed_s = tuple(fall_s for fall_s, event in pairs if event is None)
     if not trial.continuous:
-        counts = Counts(tp=1) if alarms else Counts(fn=1)
+        counts = ConfusionCounts(tp=1) if alarms else ConfusionCounts(fn=1)
         missed_s = () if alarms else missed_s
         return Outcome(graph, trial, result, alarms, pending, counts, (), missed_s, delays_s)
     # A second alarm for a real fall calls nobody out in vain.
     false = tuple(e for e in alarms if all(abs(e.time_s - at) > tolerance_s for at in falls_s))
-    counts = Counts(len(delays_s), len(missed_s), 0, 0, len(false), result.duration_s)
+    counts = ConfusionCounts(len(delays_s), len(missed_s), 0, 0, len(false), result.duration_s)
     return Outcome(graph, trial, result, alarms, pending, counts, false, missed_s, delays_s)
 
 
 def _impacts_s(trial: Trial, result: Result) -> Sequence[float]:
     if not needs_peak(trial):
         return sorted(trial.fall_times_s)
-    if isinstance(result, Run) and result.peak_s is not None:
+    if isinstance(result, TrialResult) and result.peak_s is not None:
         return [result.peak_s]
     if impacts_s := impact_times_s(trial, trial.load()):
         return impacts_s
@@ -208,7 +222,7 @@ def _impacts_s(trial: Trial, result: Result) -> Sequence[float]:
 
 
 def _score_lead(blank: Outcome, least_lead_s: float, tolerance_s: float) -> Outcome:
-    """A fall is caught by the first alarm in its window. One that is late or early catches none."""
+    """Match each fall with the first alarm in its lead window. Late and early alarms miss."""
     impacts_s = _impacts_s(blank.trial, blank.result)
     unused_s = sorted(alarm.decided_s for alarm in blank.alarms)
     leads_s, missed_s = [], []
@@ -220,7 +234,7 @@ def _score_lead(blank: Outcome, least_lead_s: float, tolerance_s: float) -> Outc
             missed_s.append(impact_s)
     outcome = replace(blank, missed_s=tuple(missed_s), leads_s=tuple(leads_s))
     if not blank.trial.continuous:
-        return replace(outcome, counts=Counts(tp=1) if leads_s else Counts(fn=1))
+        return replace(outcome, counts=ConfusionCounts(tp=1) if leads_s else ConfusionCounts(fn=1))
     false = tuple(
         alarm
         for alarm in blank.alarms
@@ -228,5 +242,5 @@ def _score_lead(blank: Outcome, least_lead_s: float, tolerance_s: float) -> Outc
             -tolerance_s <= at - alarm.decided_s <= MOST_LEAD_S + ROUNDING_S for at in impacts_s
         )
     )
-    counts = Counts(len(leads_s), len(missed_s), 0, 0, len(false), blank.result.duration_s)
+    counts = ConfusionCounts(len(leads_s), len(missed_s), 0, 0, len(false), blank.result.duration_s)
     return replace(outcome, counts=counts, false_alarms=false)

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fallgraph.evaluation.fingerprints import versions
-from fallgraph.evaluation.scoring.compare import Comparison, compare
+from fallgraph.evaluation.scoring.compare import PairedTest, compare
+from fallgraph.evaluation.scoring.groups import first_class
 from fallgraph.evaluation.scoring.metrics import MEASURES
 from fallgraph.evaluation.scoring.notebook import evaluation_html
-from fallgraph.evaluation.scoring.scores import Score, first_class
+from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.evaluation.scoring.text import all_hours_text, paragraph, scores_text
 from fallgraph.evaluation.scoring.tradeoff import CURVE_CAUTION, TradeOff
 from fallgraph.recordings.arguments import advising
@@ -31,14 +32,14 @@ SUFFIXES = (".csv", ".parquet", ".json")
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One score for each data set and graph, in the order given."""
+    """The result of `evaluate`: one score for each data set and graph, in the order given."""
 
     results: tuple[Score, ...]
     find_tradeoffs: Callable[[], tuple[TradeOff, ...]] = field(default=tuple, repr=False)
 
     @cached_property
     def tradeoffs(self) -> tuple[TradeOff, ...]:
-        """With falls and continuous hours, each graph's curve. It is traced when first wanted."""
+        """Trace each graph's curve of sensitivity against false alarms, when first wanted."""
         return self.find_tradeoffs()
 
     def _repr_html_(self) -> str:
@@ -48,7 +49,7 @@ class Evaluation:
         return self.text()
 
     def text(self, by: Sequence[str] = ()) -> str:
-        """What the command prints. `by` adds the tables by activity or by subject."""
+        """Return what the command prints. `by` adds the tables by activity or by subject."""
         blocks = []
         for dataset in self.datasets:
             pairs = [pair for pair in self.comparisons if pair.first.dataset is dataset]
@@ -66,8 +67,8 @@ class Evaluation:
         return [score for score in self.results if score.dataset is dataset]
 
     @cached_property
-    def comparisons(self) -> list[Comparison]:
-        """Every pair of graphs, on each data set."""
+    def comparisons(self) -> list[PairedTest]:
+        """Test every pair of graphs on each data set."""
         return [pair for dataset in self.datasets for pair in compare(self.on(dataset))]
 
     def as_json(self) -> dict[str, Any]:
@@ -81,7 +82,7 @@ class Evaluation:
 
     @advising
     def table(self, by: str = "graph") -> "pl.DataFrame":
-        """A row for each graph, activity, subject or trial."""
+        """Return a table with a row for each graph, activity, subject or trial."""
         import polars as pl
 
         check_table(by)
@@ -115,7 +116,7 @@ def check_table(by: str) -> None:
 
 
 def check_output(path: Path, overwrite: bool) -> str:
-    """Call before long work. Returns the suffix."""
+    """Refuse, before any long work, a path that cannot be written. Return its suffix."""
     if path.suffix.lower() not in SUFFIXES:
         raise FallgraphError(
             f"Cannot tell how to write {path}. End it in {', '.join(SUFFIXES)}, or for a web page "
@@ -126,7 +127,7 @@ def check_output(path: Path, overwrite: bool) -> str:
 
 
 def _encodable(row: dict[str, Any]) -> dict[str, Any]:
-    """A file's name can hold bytes that are no text."""
+    """Replace the bytes of a file's name that are not text."""
     return {
         key: value.encode(errors="replace").decode() if isinstance(value, str) else value
         for key, value in row.items()

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from fallgraph.evaluation.energy.power import TABLE_HEADS, table_rows
-from fallgraph.evaluation.scoring.compare import RISK, Comparison
+from fallgraph.evaluation.scoring.compare import RISK, PairedTest
+from fallgraph.evaluation.scoring.groups import Group
 from fallgraph.evaluation.scoring.intervals import Interval, interval
-from fallgraph.evaluation.scoring.metrics import RATES, WAKING_HOURS, Counts, total
+from fallgraph.evaluation.scoring.metrics import RATES, WAKING_HOURS, ConfusionCounts, total
 from fallgraph.evaluation.scoring.notices import counted, like_notices
 from fallgraph.evaluation.scoring.outcomes import FINAL
-from fallgraph.evaluation.scoring.scores import Group, Score, dataset_title
+from fallgraph.evaluation.scoring.scores import Score, dataset_title
 from fallgraph.recordings.table_output import format_table, printable
 
 WIDTH = 100
@@ -29,6 +30,7 @@ def paragraph(text: str) -> str:
 
 
 def figure(name: str, value: float | None) -> str:
+    """Format a measure: a rate as it is, and a share in per cent."""
     if value is None:
         return "-"
     if name in RATES:
@@ -51,7 +53,7 @@ def _kinds_label(kinds: Sequence[str]) -> str:
 
 
 def stage_label(score: Score, continuous: bool = False) -> str:
-    """Which events were scored, unless that was simply the final alarm."""
+    """Name the events that were scored, unless that was simply the final alarm."""
     stage = score.stage
     if continuous or stage.trials == stage.continuous:
         return _kinds_label(stage.continuous)
@@ -60,7 +62,7 @@ def stage_label(score: Score, continuous: bool = False) -> str:
 
 
 def label(score: Score, name: str, stage: str) -> str:
-    """The graph's name, with what must stand beside its figures."""
+    """Return the graph's name, with the caveats that must stand beside its figures."""
     in_c = f"{score.c_precision} C" if score.c_precision else ""
     marks = (in_c, stage, "fitted on these people" if score.fitted_subjects else "")
     return name + "".join(f" [{mark}]" for mark in marks if mark)
@@ -69,7 +71,7 @@ def label(score: Score, name: str, stage: str) -> str:
 def score_tables(
     scores: Sequence[Score], names: Sequence[str] = (), brief: bool = False
 ) -> Iterator[str]:
-    """The figures of some scores on one data set. `brief` keeps the main counts and leads."""
+    """Yield the tables of some scores on one data set. `brief` keeps only the main ones."""
     named = list(zip(scores, names or [score.graph.name for score in scores], strict=True))
     rows = [(label(score, name, stage_label(score)), score) for score, name in named]
     if any(score.tp + score.fn + score.tn + score.fp for score in scores):
@@ -126,7 +128,7 @@ def score_tables(
 
 
 def pooled_text(named: Mapping[str, Sequence[Score]]) -> str:
-    """The figures of several data sets together, such as falls from some and hours from others."""
+    """Pool the figures of several data sets, such as falls from some and hours from others."""
     pooled = {name: total(score.counts for score in scores) for name, scores in named.items()}
     heads = {"sensitivity": "sensitivity %", "specificity": "specificity %"}
     if any(counts.continuous_s for counts in pooled.values()):
@@ -136,7 +138,7 @@ def pooled_text(named: Mapping[str, Sequence[Score]]) -> str:
 
 
 def all_hours_text(scores: Sequence[Score]) -> str:
-    """Each graph's false alarms, if several data sets have continuous recordings."""
+    """Pool each graph's false alarms, if several data sets have continuous recordings."""
     by_name: dict[str, list[Score]] = {}
     for score in (score for score in scores if score.counts.continuous_s):
         by_name.setdefault(score.graph.name, []).append(score)
@@ -151,8 +153,8 @@ def all_hours_text(scores: Sequence[Score]) -> str:
 
 
 def daily_rate(scores: Sequence[Score]) -> str:
-    """Of false alarms in several data sets, with its interval. A subject in two of them is one."""
-    people: dict[str, list[Counts]] = {}
+    """Format the daily false alarms of several data sets. A subject in two of them is one."""
+    people: dict[str, list[ConfusionCounts]] = {}
     for group in (group for score in scores for group in score.by_subject):
         people.setdefault(group.name, []).append(group.counts)
     rate, counts = RATES[1], [total(own) for own in people.values()]
@@ -160,11 +162,11 @@ def daily_rate(scores: Sequence[Score]) -> str:
 
 
 def _signed(value: float) -> str:
-    """An end of an interval, which reads as zero only if it is zero."""
+    """Format an end of an interval, so that it reads as zero only if it is zero."""
     return f"{value:+.1f}" if abs(value) >= 0.05 else f"{value:+.1g}" if value else "0.0"
 
 
-def _verdict(pair: Comparison) -> tuple[str, ...]:
+def _verdict(pair: PairedTest) -> tuple[str, ...]:
     scale = 1 if pair.measure in RATES else 100
     ends = " to ".join(_signed(scale * end) for end in pair.interval or ())
     return (
@@ -175,16 +177,16 @@ def _verdict(pair: Comparison) -> tuple[str, ...]:
     )
 
 
-def adjustment_note(pairs: Sequence[Comparison]) -> str:
-    """Of the pairs on one data set."""
+def adjustment_note(pairs: Sequence[PairedTest]) -> str:
+    """Say how to read the paired tests on one data set."""
     rule = "A graph is called better where the 95 % interval lies clear of zero."
     if len(pairs) < 2:
         return rule
     return f"{rule} The intervals and p are both adjusted for {len(pairs)} pairs, by Holm's method."
 
 
-def comparison_text(pairs: Sequence[Comparison]) -> str:
-    """The graph that leads in most pairs, against each of the others."""
+def comparison_text(pairs: Sequence[PairedTest]) -> str:
+    """Compare the graph that leads in most pairs with each of the others."""
     leaders = [pair.first for pair in pairs]
     best = max(leaders, key=leaders.count)
     own = [pair for pair in pairs if pair.first is best]
@@ -199,7 +201,7 @@ def comparison_text(pairs: Sequence[Comparison]) -> str:
     return text
 
 
-def _group_cell(counts: Counts, by_subject: bool) -> str:
+def _group_cell(counts: ConfusionCounts, by_subject: bool) -> str:
     right, judged = counts.tp + counts.tn, sum(counts[:4])
     if by_subject:
         falls, others = (counts.tp, counts.tp + counts.fn), (counts.tn, counts.tn + counts.fp)
@@ -256,7 +258,7 @@ def _left_out_text(score: Score) -> Iterator[str]:
 
 
 def notes_of(scores: Sequence[Score]) -> list[str]:
-    """Each note once, with the graphs that it is about unless it is about all."""
+    """Return each note once, with the graphs that it is about unless it is about all."""
     about: dict[str, dict[str, None]] = {}
     for score in scores:
         for note in (*counted(score.dataset.notices), *score.notes, *_left_out_text(score)):
@@ -273,9 +275,9 @@ def notes_text(scores: Sequence[Score]) -> str:
 
 
 def scores_text(
-    scores: Sequence[Score], pairs: Sequence[Comparison], by: Sequence[str] = ()
+    scores: Sequence[Score], pairs: Sequence[PairedTest], by: Sequence[str] = ()
 ) -> str:
-    """Of one data set. `by` adds the tables by activity or by subject."""
+    """Format the scores on one data set. `by` adds the tables by activity or by subject."""
     dataset, scored = scores[0].dataset, [score for score in scores if score.outcomes]
     people = len({trial.subject for trial in dataset.trials})
     who = f"{people} people. In brackets, 95 % intervals over people."

@@ -16,7 +16,9 @@ CURVE_CAUTION = (
 
 
 @dataclass(frozen=True)
-class Point:
+class OperatingPoint:
+    """One setting of a detector, with its sensitivity and false alarms."""
+
     setting: dict[str, str]  # the parameter that was moved; empty for the detector as it is
     sensitivity: float
     false_alarms: int
@@ -29,9 +31,9 @@ class Point:
         return self.false_alarms_per_day, self.first_stage_per_day or 0.0, -self.sensitivity
 
 
-def frontier(points: Iterable[Point]) -> tuple[Point, ...]:
-    """Those that no other matches in every way, by rising false alarms. Of equals, the first."""
-    kept: list[Point] = []
+def frontier(points: Iterable[OperatingPoint]) -> tuple[OperatingPoint, ...]:
+    """Return the Pareto front, by rising false alarms. Of equal points the first is kept."""
+    kept: list[OperatingPoint] = []
     for point in sorted(points, key=lambda point: point.costs):
         if not any(all(map(float.__le__, other.costs, point.costs)) for other in kept):
             kept.append(point)
@@ -40,7 +42,7 @@ def frontier(points: Iterable[Point]) -> tuple[Point, ...]:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """One detector over all the data sets: their falls, and their continuous recordings."""
+    """One detector's sensitivity against its false alarms, pooled over all the data sets."""
 
     name: str
     falls: int
@@ -48,8 +50,8 @@ class TradeOff:
     fall_events: tuple[str, ...]
     hour_events: tuple[str, ...]
     fitted: bool  # on some of these people
-    own: Point
-    points: tuple[Point, ...]
+    own: OperatingPoint
+    points: tuple[OperatingPoint, ...]
 
     def as_json(self) -> dict[str, Any]:
         fields = asdict(self)

@@ -15,14 +15,16 @@ from fallgraph.recordings.signals import Recording, Samples, Signal
 
 LYING_AFTER_S = 5.0  # from the impact
 PACKET_S, LOST_PACKETS = 0.2, 0.2
-# In a continuous recording, a dropout follows the highest peak of each stretch, and must end.
-STRETCH_S, LONGEST_DROPOUT_S = 300.0, 120.0
+# In a continuous recording, a dropout follows the highest peak of each segment, and must end.
+SEGMENT_S, LONGEST_DROPOUT_S = 300.0, 120.0
 
 Random = np.random.Generator
 
 
 @dataclass(frozen=True)
 class Condition:
+    """One sensor fault, and the function that applies it to a recording."""
+
     name: str
     description: str
     apply: Callable[[Trial, Recording, Random], Recording] = field(repr=False, compare=False)
@@ -33,16 +35,16 @@ def _unchanged(trial: Trial, recording: Recording, random: Random) -> Recording:
 
 
 def _losing(recording: Recording, is_lost: Callable[[Samples], np.ndarray]) -> Recording:
-    """Every sensor loses the samples of the same times, as over one radio."""
+    """Drop every sensor's samples at the same times, as if they shared one radio."""
 
-    def with_holes(signal: Signal) -> Signal:
+    def with_gaps(signal: Signal) -> Signal:
         blocks = [(first, values.copy()) for first, values in signal.blocks()]
         for first, values in blocks:
             # The small step keeps a sample on the edge of a span from falling either way.
             values[is_lost((first + np.arange(len(values))) / signal.rate_hz + 1e-9)] = np.nan
         return signal.with_blocks(blocks)
 
-    return replace(recording, signals={n: with_holes(s) for n, s in recording.signals.items()})
+    return replace(recording, signals={n: with_gaps(s) for n, s in recording.signals.items()})
 
 
 def _end_s(recording: Recording) -> float:
@@ -53,13 +55,13 @@ def _end_s(recording: Recording) -> float:
 
 
 def _impacts_s(trial: Trial, recording: Recording) -> list[float]:
-    """Recordings without a fall lose samples at their highest peaks, where it matters most."""
+    """Return the times after which samples are lost: the falls, or else the highest peaks."""
     if not trial.continuous:
         return list(trial.fall_times_s) or [highest_peak_s(recording) or _end_s(recording) / 2]
-    starts_s = np.arange(0, _end_s(recording), STRETCH_S)
-    peaks_s = (highest_peak_s(recording, start_s, start_s + STRETCH_S) for start_s in starts_s)
+    starts_s = np.arange(0, _end_s(recording), SEGMENT_S)
+    peaks_s = (highest_peak_s(recording, start_s, start_s + SEGMENT_S) for start_s in starts_s)
     falls_s = trial.fall_times_s
-    clear_s = (p for p in peaks_s if p and all(abs(p - at) > STRETCH_S / 2 for at in falls_s))
+    clear_s = (p for p in peaks_s if p and all(abs(p - at) > SEGMENT_S / 2 for at in falls_s))
     return [*falls_s, *clear_s]
 
 
@@ -81,7 +83,7 @@ def _packet_loss(trial: Trial, recording: Recording, random: Random) -> Recordin
 def _other_sensor(
     device: Device, errors: Errors, trial: Trial, recording: Recording, random: Random
 ) -> Recording:
-    """The errors are the accelerometers'. Gyroscopes and magnetometers share the device."""
+    """Retake the vectors with another device. The errors apply only to accelerometers."""
     turning = {
         name: retaken(signal, device, errors if signal.kind == "acceleration" else Errors(), random)
         for name, signal in recording.signals.items()
@@ -106,7 +108,7 @@ def _wrong_gain(share: float, trial: Trial, recording: Recording, random: Random
 def _dead(
     name: str, kind: str, frozen: bool, trial: Trial, recording: Recording, random: Random
 ) -> Recording:
-    """A graph takes an input by its name, or else by its kind."""
+    """Silence or freeze the signal that a graph would take, by its name or else by its kind."""
     signals = dict(recording.signals)
     for each in [name] if name in signals else [n for n in signals if signals[n].kind == kind]:
         blocks = list(signals[each].blocks())
@@ -122,7 +124,7 @@ CLEAN = Condition("clean", "as recorded", _unchanged)
 
 
 def conditions(inputs: Iterable[tuple[str, str]]) -> Sequence[Condition]:
-    """For a detector with inputs of these names and kinds."""
+    """List the conditions for a detector with inputs of these names and kinds."""
     lying, sensor = partial(_dropout, LYING_AFTER_S), _other_sensor
     return [
         Condition("dropout", "0.6 s lost, from 5 s after the impact", partial(lying, 0.6)),

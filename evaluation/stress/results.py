@@ -14,13 +14,15 @@ from fallgraph.recordings.table_output import format_table
 
 @dataclass(frozen=True, eq=False)
 class StressRow:
+    """One detector's score under one condition."""
+
     condition: Condition
     score: Score
     clean: Score  # on the same trials
 
     @property
     def kept(self) -> float | None:
-        """Of the falls that are caught as recorded, the share that is still caught."""
+        """Return the share of the falls caught as recorded that is still caught."""
         pairs = zip(self.clean.outcomes, self.score.outcomes, strict=True)
         lost = sum(
             len(set(now.missed_s) - set(was.missed_s))
@@ -32,7 +34,7 @@ class StressRow:
 
     @property
     def reported(self) -> float:
-        """The share of the recordings in which the run reported a fault."""
+        """Return the share of the recordings in which the run reported a fault."""
         return sum(bool(o.result.faults) for o in self.score.outcomes) / len(self.score.outcomes)
 
     def as_json(self) -> dict[str, Any]:
@@ -49,7 +51,7 @@ class StressRow:
 
 @dataclass(frozen=True, eq=False)
 class StressTable:
-    """One detector on one data set. The first row is clean."""
+    """One detector's scores on one data set. The first row is without any fault."""
 
     rows: tuple[StressRow, ...]
     spliced: bool
@@ -64,7 +66,7 @@ class StressTable:
         return f"{name} on {data}: {clean.tp + clean.fn} falls{others}{hours}"
 
     def cells(self) -> list[list[str]]:
-        """The heads, and then the rows."""
+        """Return the heads, and then the rows."""
         clean, scores = self.rows[0].score, [row.score for row in self.rows]
         columns = {
             "condition": [row.condition.name for row in self.rows],
@@ -85,6 +87,8 @@ class StressTable:
 
 @dataclass(frozen=True, eq=False)
 class StressTest:
+    """The result of `stress`."""
+
     evaluation: Evaluation  # of the recordings as they are, with nothing spliced on
     tables: tuple[StressTable, ...]
     seed: int

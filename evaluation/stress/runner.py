@@ -17,9 +17,9 @@ from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S
 from fallgraph.evaluation.scoring.outcomes import (
     FINAL,
     TOLERANCE_S,
+    AlarmRule,
     Outcome,
-    Run,
-    Stage,
+    TrialResult,
     check_kinds,
     score_trial,
 )
@@ -42,7 +42,10 @@ SPARE_S = 15.0  # beyond a confirmation that takes about as long as that
 
 @dataclass(frozen=True)
 class Stressed:
-    """Seeded by the trial's name, so that its faults do not depend on the other trials."""
+    """Applies a condition to each recording.
+
+    It is seeded by the trial's name, so that a trial's faults do not depend on the other trials.
+    """
 
     condition: Condition
     seed: int
@@ -114,7 +117,7 @@ def stress(
         needed = tuple(sorted(kinds)) if isinstance(clean.graph, Graph) else ()
         as_recorded = Stressed(CLEAN, int(seed), spliced_s, needed)
         if spliced := confirm and not all(o.trial.continuous for o in clean.outcomes):
-            stage = Stage(confirmed, confirmed, least_lead_s=least_lead_s)
+            stage = AlarmRule(confirmed, confirmed, least_lead_s=least_lead_s)
             clean = _scored(replace(clean, stage=stage), as_recorded, running)
         rows = [StressRow(CLEAN, clean, clean)]
         for condition in chosen[clean.graph.name]:
@@ -151,7 +154,7 @@ def _splice_s(detector: Detector, kinds: Sequence[str]) -> float:
 
 
 def _scored(clean: Score, stressed: Stressed, running: Mapping[str, Any]) -> Score:
-    """The very trials of `clean`, scored by its rule."""
+    """Score the trials of `clean` under a condition, by the same rule."""
     dataset = replace(clean.dataset, trials=tuple(outcome.trial for outcome in clean.outcomes))
     ((runs,),) = run_trials([clean.graph], [dataset], alteration=stressed, **running)
     outcomes = (
@@ -162,11 +165,11 @@ def _scored(clean: Score, stressed: Stressed, running: Mapping[str, Any]) -> Sco
 
 
 def _comparable(run: Result | LeftOut, clean: Outcome) -> Result:
-    """A fault neither excuses a trial, nor moves its impact, nor shortens its hours."""
-    assert isinstance(clean.result, Run)
+    """Adjust a run so that a fault does not excuse it, move its impact or shorten its hours."""
+    assert isinstance(clean.result, TrialResult)
     if isinstance(run, LeftOut):
         fault = Fault("", "silent", 0.0, clean.result.duration_s, run.reason)
         return replace(clean.result, events=[], pending=[], faults=[fault])
-    assert isinstance(run, Run)
+    assert isinstance(run, TrialResult)
     duration_s = max(run.duration_s, clean.result.duration_s)
     return replace(run, peak_s=clean.result.peak_s, duration_s=duration_s)

@@ -27,7 +27,7 @@ class Device:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Of one sensor, in its unit."""
+    """The errors of one sensor, in its unit."""
 
     gain: float | Samples = 1.0
     offset: float | Samples = 0.0
@@ -36,7 +36,7 @@ class Errors:
 
 
 def mounting(tilt_rad: float, toward_rad: float, turn_rad: float) -> Samples:
-    """Leaning about a level axis, and then turned about the vertical."""
+    """Return the rotation that leans about a level axis, and then turns about the vertical."""
     lean = Rotation.from_rotvec(
         [tilt_rad * math.cos(toward_rad), tilt_rad * math.sin(toward_rad), 0]
     )
@@ -44,12 +44,13 @@ def mounting(tilt_rad: float, toward_rad: float, turn_rad: float) -> Samples:
 
 
 def smoothed(values: Samples, rate_hz: float, bandwidth_hz: float) -> Samples:
-    """A Gaussian filter that halves the power at the bandwidth."""
+    """Apply a Gaussian filter that halves the power at the bandwidth."""
     width = rate_hz * math.sqrt(math.log(2)) / (math.tau * bandwidth_hz)
     return np.asarray(gaussian_filter1d(values, width, axis=0, mode="nearest"))
 
 
 def retaken(signal: Signal, device: Device, errors: Errors, random: np.random.Generator) -> Signal:
+    """Return a signal as this device, with these errors, would have taken it."""
     rate = device.rate_of(signal)
     stride, lag = float(signal.rate / rate), device.lag_s * signal.rate_hz
     blocks = []
@@ -74,7 +75,7 @@ def retaken(signal: Signal, device: Device, errors: Errors, random: np.random.Ge
 
 
 def devices_of(recording: Recording) -> dict[str, str]:
-    """For each signal that turns, the accelerometer in its case: `chest_gyro` goes with `chest`."""
+    """Name the accelerometer that shares each vector's case: `chest_gyro` goes with `chest`."""
     signals = recording.signals
     cases = [name for name, signal in signals.items() if signal.kind == "acceleration"]
 

@@ -11,7 +11,7 @@ POSE_S = 1.0  # the end of the trial, which gives the pose and the noise
 
 
 def with_last_pose_held(recording: Recording, seconds: float, seed: list[int]) -> Recording:
-    """The wearer stays as the trial leaves them: after a fall, lying."""
+    """Extend a recording with the wearer still in their last pose, which after a fall is lying."""
     signals = {
         name: _held(signal, seconds, np.random.default_rng([*seed, *name.encode(errors="replace")]))
         for name, signal in recording.signals.items()

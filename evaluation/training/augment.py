@@ -1,4 +1,4 @@
-"""A recording as another laboratory's sensor might have taken it."""
+"""Data augmentation: a recording as another laboratory's sensor might have taken it."""
 
 import math
 from dataclasses import replace
@@ -23,7 +23,7 @@ GYRO_RANGES_DPS = (250, 500, 1000, 2000, 2000)
 
 
 def varied(recording: Recording, random: np.random.Generator) -> Recording:
-    """Each device gets another mounting, filter and rate, and each sensor its own errors."""
+    """Give each device another mounting, filter and rate, and each sensor its own errors."""
     signals, cases = dict(recording.signals), devices_of(recording)
     # Other sensors draw apart, so that a seed gives the same accelerations with or without them.
     (apart,) = random.spawn(1)
@@ -39,7 +39,7 @@ def varied(recording: Recording, random: np.random.Generator) -> Recording:
 
 
 def _retaken_on_demand(signal: Signal, device: Device, random: np.random.Generator) -> Signal:
-    """Most graphs take no gyroscope, and its file is read only when its samples are asked for."""
+    """Vary a signal lazily, since most graphs take no gyroscope and never read its file."""
     errors = _draw_gyroscope(random) if signal.kind == "angular_velocity" else Errors()
     blocks = cache(lambda: list(retaken(signal, device, errors, random).blocks()))
     rate = device.rate_of(signal)
@@ -50,7 +50,7 @@ def _retaken_on_demand(signal: Signal, device: Device, random: np.random.Generat
 
 
 def _draw(random: np.random.Generator) -> tuple[Device, Errors]:
-    """The order of these draws decides which model a seed trains."""
+    """Draw a device and its errors. The order of the draws decides which model a seed trains."""
     angles = random.uniform(0, [math.radians(TILT_DEG), math.tau, math.tau])
     gain = 1 + random.uniform(-GAIN, GAIN) + random.uniform(-GAIN, GAIN, 3) / 2
     offset_g = random.uniform(-OFFSET_G, OFFSET_G, 3)

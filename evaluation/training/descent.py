@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fallgraph.evaluation.training.examples import Bag, check_classes
-from fallgraph.evaluation.training.fitters import Fit, Table
+from fallgraph.evaluation.training.fitters import Fit, Floats
 from fallgraph.evaluation.training.learners import Learner
 
 ROUNDS = 3
@@ -14,7 +14,7 @@ ROWS_OF_FALL, MISLEADING_ROWS = 8, 3
 
 
 def fit_descent(learner: Learner, bags: Sequence[Bag], seed: int) -> Fit:
-    """Begin with each fall's last rows that are in time, and a sample of the other trials.
+    """Fit, starting from each fall's last rows that are in time and a sample of the others.
 
     A descent differs little from sitting down, so a linear model cannot find the rows that decide.
     Each round therefore asks the last fit for each fall's clearest rows, and adds the rows of the
@@ -24,7 +24,7 @@ def fit_descent(learner: Learner, bags: Sequence[Bag], seed: int) -> Fit:
     falls, others = ([b.rows for b in bags if b.label == label and len(b.rows)] for label in (1, 0))
     random = np.random.default_rng(seed)
 
-    def fitted(positive: Table, negative: Table) -> Fit:
+    def fitted(positive: Floats, negative: Floats) -> Fit:
         labels = np.repeat([1, 0], [len(positive), len(negative)])
         return learner.fit(np.concatenate([positive, negative]), labels, seed)
 
@@ -36,7 +36,7 @@ def fit_descent(learner: Learner, bags: Sequence[Bag], seed: int) -> Fit:
     return fit
 
 
-def _highest(fit: Fit, trials: Sequence[Table], count: int) -> Table:
+def _highest(fit: Fit, trials: Sequence[Floats], count: int) -> Floats:
     ends = np.cumsum([len(rows) for rows in trials])
     scores = np.split(fit.scores(np.concatenate(trials)), ends[:-1])
     orders = (np.argsort(-each, kind="stable") for each in scores)

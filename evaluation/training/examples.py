@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fallgraph.evaluation.scoring.lead import FALLING, in_lead_window
-from fallgraph.evaluation.training.fitters import Fit, Table, class_weights, sklearn
+from fallgraph.evaluation.training.fitters import Fit, Floats, class_weights, sklearn
 from fallgraph.evaluation.training.learners import Learner
 from fallgraph.recordings.datasets.trial import Trial
 from fallgraph.recordings.errors import FallgraphError
@@ -21,7 +21,7 @@ from fallgraph.runtime.streaming.resample import Resampler
 
 # A row of a continuous recording may show a fall this near to it, and is clear of one beyond that.
 NEAR_FALL_S, CLEAR_OF_FALL_S = 3.0, 15.0
-STRETCH_S = 20.0  # its other rows count as trials of this length
+SEGMENT_S = 20.0  # its other rows count as trials of this length
 INNER_FOLDS = 3
 
 InTime = NDArray[np.bool_] | None  # by impact and row; None for a detector that decides afterwards
@@ -31,20 +31,20 @@ InTime = NDArray[np.bool_] | None  # by impact and row; None for a detector that
 class Bag:
     """The rows of one trial. In a fall, only some of them show it, and no label says which."""
 
-    rows: Table
+    rows: Floats
     label: int  # the position of its class
     subject: str
 
 
 def gate_names(node: PlannedNode) -> list[str]:
-    """The flags that hold when the model is asked, and the optional inputs behind it are there."""
+    """Name the flags that hold when the model runs and its optional inputs are present."""
     ports = zip(feature_names(node), node.ports["x"], strict=True)
     present = [f"{name}.present" for name, read in ports if read.signal.optional_horizon_s]
     return [gate.scope + gate.text for gate in node.flat.gates] + present
 
 
-def asked(result: Result, node: PlannedNode, names: Sequence[str]) -> tuple[Table, Table]:
-    """The times at which the model's gate was open, and some recorded signals at those times."""
+def asked(result: Result, node: PlannedNode, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """Return the times at which the model's gate was open, and some signals at those times."""
     traces = [result.signals[name] for name in names]
     gates = [result.signals[name] for name in gate_names(node)]
     # Signals that look further ahead end sooner, at the end and before each long gap.
@@ -58,8 +58,8 @@ def feature_names(node: PlannedNode) -> list[str]:
     return [port.scope + port.text for port in node.flat.ports["x"]]
 
 
-def features(silent: Graph, node: PlannedNode, recording: Recording) -> tuple[Table, Table]:
-    """Times and rows, from the graph without its events."""
+def features(silent: Graph, node: PlannedNode, recording: Recording) -> tuple[Floats, Floats]:
+    """Return the times and rows that the model would see, from the graph without its events."""
     names = feature_names(node)
     times_s, rows = asked(silent.run(recording, record=names + gate_names(node)), node, names)
     sound = np.isfinite(rows).all(axis=1)
@@ -67,7 +67,7 @@ def features(silent: Graph, node: PlannedNode, recording: Recording) -> tuple[Ta
 
 
 def class_of(learner: Learner, trial: Trial) -> int | None:
-    """None if the model's classes do not list the trial's activity."""
+    """Return the position of the trial's class, or None if no class lists its activity."""
     for position, entry in enumerate(learner.classes):
         if trial.activity in entry.activities and entry.is_fall != trial.is_fall:
             raise FallgraphError(
@@ -82,9 +82,9 @@ def class_of(learner: Learner, trial: Trial) -> int | None:
 
 
 def bags_of(
-    learner: Learner, trial: Trial, times_s: Table, rows: Table, in_time: InTime = None
+    learner: Learner, trial: Trial, times_s: Floats, rows: Floats, in_time: InTime = None
 ) -> list[Bag]:
-    """Before an impact, only the rows that are `in_time` for it can show a fall."""
+    """Split a trial's rows into labelled bags. Before an impact, only rows `in_time` count."""
     if not trial.continuous:
         label = class_of(learner, trial)
         if trial.is_fall and in_time is not None:
@@ -93,19 +93,19 @@ def bags_of(
     if any(entry.activities for entry in learner.classes):
         return []  # a continuous recording has no one activity
     apart_s = np.abs(times_s - np.array(trial.fall_times_s)[:, None])
-    clear, stretch = (apart_s > CLEAR_OF_FALL_S).all(axis=0), times_s // STRETCH_S
+    clear, segment = (apart_s > CLEAR_OF_FALL_S).all(axis=0), times_s // SEGMENT_S
     showing = apart_s <= NEAR_FALL_S if in_time is None else in_time
     bags = [Bag(rows[near], 1, trial.subject) for near in showing if near.any()]
-    starts = np.flatnonzero(np.diff(stretch[clear])) + 1
+    starts = np.flatnonzero(np.diff(segment[clear])) + 1
     return bags + [
         Bag(part, 0, trial.subject) for part in np.split(rows[clear], starts) if len(part)
     ]
 
 
 def rows_in_time(
-    graph: Graph, recording: Recording, times_s: Table, impacts_s: Sequence[float], least_s: float
+    graph: Graph, recording: Recording, times_s: Floats, impacts_s: Sequence[float], least_s: float
 ) -> NDArray[np.bool_]:
-    """For each impact, the rows at which `falling` would be decided with a lead that counts."""
+    """Mark, for each impact, the rows at which `falling` would be decided in time."""
     resampling_s = [
         Resampler(signal.rate, sensor.rate).delay_s
         for sensor in graph.plan.inputs.values()
@@ -144,7 +144,7 @@ def fit_bags(learner: Learner, bags: Sequence[Bag], seed: int) -> Fit:
     if len(rows) == len(bags):
         return learner.fit(rows, labels, seed)
     is_fall = np.array([entry.is_fall for entry in classes])[labels]
-    rank = _rank_in_bag(_scouted(rows, is_fall, owner, seed), owner)
+    rank = _rank_in_bag(_linear_scores(rows, is_fall, owner, seed), owner)
     kept = rank < np.where(is_fall, 1, learner.misleading_rows)
     if not learner.has_offset:
         return learner.fit(rows[kept], labels[kept], seed)
@@ -161,8 +161,8 @@ def fit_bags(learner: Learner, bags: Sequence[Bag], seed: int) -> Fit:
     return replace(learner.fit(rows[kept], labels[kept], seed), offset=offset)
 
 
-def _equal_error_level(scores: Table, is_fall: NDArray[np.bool_]) -> float:
-    """Midway between two scores, where sensitivity and specificity are nearest each other."""
+def _equal_error_level(scores: Floats, is_fall: NDArray[np.bool_]) -> float:
+    """Return the level, midway between two scores, that best balances the two error rates."""
     falls, others = (np.sort(scores[side & ~np.isnan(scores)]) for side in (is_fall, ~is_fall))
     distinct = np.unique(scores[np.isfinite(scores)].round(6))
     if not len(falls) or not len(others) or len(distinct) < 2:
@@ -174,17 +174,19 @@ def _equal_error_level(scores: Table, is_fall: NDArray[np.bool_]) -> float:
     return float(levels[np.maximum(missed, false).argmin()])
 
 
-def _scouted(rows: Table, is_fall: NDArray[np.bool_], owner: NDArray[np.int64], seed: int) -> Table:
-    """How much each row looks like those of fall trials and unlike those of the others."""
+def _linear_scores(
+    rows: Floats, is_fall: NDArray[np.bool_], owner: NDArray[np.int64], seed: int
+) -> Floats:
+    """Score how much each row is like those of fall trials and unlike those of the others."""
     weights = 1 / np.bincount(owner)[owner]
     weights *= class_weights(is_fall[np.unique(owner, return_index=True)[1]] * 1)[is_fall * 1]
     # Linear, so that the score goes on rising toward the clearest row and does not level off.
     standard = sklearn("preprocessing").StandardScaler().fit_transform(rows).clip(-4, 4)
-    scout = sklearn("linear_model").LogisticRegression(max_iter=1000, random_state=seed)
-    return np.asarray(scout.fit(standard, is_fall, weights).decision_function(standard))
+    linear = sklearn("linear_model").LogisticRegression(max_iter=1000, random_state=seed)
+    return np.asarray(linear.fit(standard, is_fall, weights).decision_function(standard))
 
 
-def _rank_in_bag(scores: Table, owner: NDArray[np.int64]) -> NDArray[np.int64]:
+def _rank_in_bag(scores: Floats, owner: NDArray[np.int64]) -> NDArray[np.int64]:
     rank = np.empty(len(scores), int)
     rank[np.lexsort((-scores, owner))] = np.arange(len(scores)) - np.searchsorted(owner, owner)
     return rank

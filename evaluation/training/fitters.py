@@ -11,53 +11,55 @@ from fallgraph.nodes import models
 from fallgraph.nodes.model_file import Arrays, pack
 from fallgraph.recordings.errors import FallgraphError, import_extra
 
-Table = NDArray[np.float64]
+Floats = NDArray[np.float64]
 Labels = NDArray[np.int64]
-Fitted = tuple[Arrays, Callable[[Table], Table]]
+Fitted = tuple[Arrays, Callable[[Floats], Floats]]
 BINS = 64
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted model: its file, and scikit-learn's own scores to check the file against."""
+
     packed: Callable[[float], bytes]  # the model file, given the offset
-    leads: Callable[[Table], Table]  # scikit-learn's own answer for each row
+    decision_values: Callable[[Floats], Floats]  # scikit-learn's own answer for each row
     offset: float = 0.0
 
     def content(self) -> bytes:
         return self.packed(self.offset)
 
-    def scores(self, rows: Table) -> Table:
-        return self.leads(rows) - self.offset
+    def scores(self, rows: Floats) -> Floats:
+        return self.decision_values(rows) - self.offset
 
 
 def sklearn(module: str) -> Any:
     return import_extra(f"sklearn.{module}", "fit")
 
 
-def fit(node: models.Model, features: Table, labels: Labels, seed: int) -> Fit:
+def fit(node: models.Model, features: Floats, labels: Labels, seed: int) -> Fit:
     """Fit on rows that hold every class. Each class weighs the same, however many rows it has."""
     fitter = next(FITTERS[kind] for kind in type(node).__mro__ if kind in FITTERS)
     arrays, sums = fitter(node, features, labels, seed)
     classes = node.classes()
     others = sum(not entry.is_fall for entry in classes)
 
-    def leads(rows: Table) -> Table:
+    def decision_values(rows: Floats) -> Floats:
         table = np.reshape(sums(rows), (len(rows), -1))
         if len(classes) == 2:
             return table[:, 0]
         return np.asarray(table[:, others:].max(1) - table[:, :others].max(1))
 
     names = {"kind": node.name, "units": node.units(), "classes": [c.name for c in classes]}
-    return Fit(lambda offset: pack({**names, **arrays, "offset": offset}), leads)
+    return Fit(lambda offset: pack({**names, **arrays, "offset": offset}), decision_values)
 
 
-def class_weights(labels: Labels) -> Table:
+def class_weights(labels: Labels) -> Floats:
     counts = np.bincount(labels)
     return np.asarray(len(labels) / (len(counts) * counts))
 
 
 def one_thread() -> Any:
-    """On a busy machine OpenMP's threads wait for each other, and a fit takes many times longer."""
+    """Limit OpenMP to one thread. On a busy machine its threads make a fit many times slower."""
     return import_extra("threadpoolctl", "fit").threadpool_limits(1, "openmp")
 
 
@@ -66,24 +68,24 @@ def _single(values: Any) -> NDArray[np.float32]:
 
 
 def _thresholds(values: Any) -> NDArray[np.float32]:
-    """Rounded up, so that a feature which equals a threshold stays on its side of the split."""
+    """Round thresholds up, so that a feature which equals one stays on its side of the split."""
     near = _single(values)
     return np.where(near < values, np.nextafter(near, np.float32(np.inf)), near)
 
 
-def _sums(by_class: Table) -> Table:
-    """Two classes have one sum: the fall's lead."""
+def _sums(by_class: Floats) -> Floats:
+    """Reduce two classes' scores to one, the fall's minus the other's."""
     return by_class[:, 1:] - by_class[:, :1] if by_class.shape[1] == 2 else by_class
 
 
-def _standardiser(features: Table) -> tuple[Arrays, Callable[[Table], Table]]:
+def _standardiser(features: Floats) -> tuple[Arrays, Callable[[Floats], Floats]]:
     scaler = sklearn("preprocessing").StandardScaler().fit(features)
     centre, gain = _single(scaler.mean_), _single(1 / scaler.scale_)
     return {"centre": centre, "gain": gain}, lambda rows: (rows - centre) * gain
 
 
-def _machines(rows: Table, labels: Labels, **settings: Any) -> list[Any]:
-    """One support vector machine for two classes, and else one for each against the rest."""
+def _machines(rows: Floats, labels: Labels, **settings: Any) -> list[Any]:
+    """Fit one support vector machine for two classes, and else one for each against the rest."""
     count = labels.max() + 1
     return [
         sklearn("svm").SVC(class_weight="balanced", **settings).fit(rows, labels == k)
@@ -91,7 +93,7 @@ def _machines(rows: Table, labels: Labels, **settings: Any) -> list[Any]:
     ]
 
 
-def _linear_svm(node: models.LinearSvm, features: Table, labels: Labels, seed: int) -> Fitted:
+def _linear_svm(node: models.LinearSvm, features: Floats, labels: Labels, seed: int) -> Fitted:
     arrays, standard = _standardiser(features)
     machines = _machines(standard(features), labels, kernel="linear", C=node.cost)
     arrays["weights"] = _single([machine.coef_[0] for machine in machines])
@@ -99,7 +101,7 @@ def _linear_svm(node: models.LinearSvm, features: Table, labels: Labels, seed: i
     return arrays, lambda x: np.column_stack([m.decision_function(standard(x)) for m in machines])
 
 
-def _gaussian_svm(node: models.GaussianSvm, features: Table, labels: Labels, seed: int) -> Fitted:
+def _gaussian_svm(node: models.GaussianSvm, features: Floats, labels: Labels, seed: int) -> Fitted:
     arrays, standard = _standardiser(features)
     points = _single(standard(features))
     gamma = _single(node.width**-2 if node.width else 1 / features.shape[1])
@@ -114,7 +116,7 @@ def _gaussian_svm(node: models.GaussianSvm, features: Table, labels: Labels, see
 
 
 def _neighbours(
-    node: models.NearestNeighbours, features: Table, labels: Labels, seed: int
+    node: models.NearestNeighbours, features: Floats, labels: Labels, seed: int
 ) -> Fitted:
     if node.neighbours > len(features):
         raise FallgraphError(
@@ -129,7 +131,7 @@ def _neighbours(
     return arrays, lambda x: _sums(voters.predict_proba(standard(x)) * weights)
 
 
-def _tree(node: models.DecisionTree, features: Table, labels: Labels, seed: int) -> Fitted:
+def _tree(node: models.DecisionTree, features: Floats, labels: Labels, seed: int) -> Fitted:
     fitted = sklearn("tree").DecisionTreeClassifier(
         max_leaf_nodes=node.splits + 1, class_weight="balanced", random_state=seed
     )
@@ -143,8 +145,8 @@ def _tree(node: models.DecisionTree, features: Table, labels: Labels, seed: int)
     return arrays, lambda x: _sums(fitted.predict_proba(x))
 
 
-def _binned(features: Table) -> NDArray[np.float32]:
-    """Each value as the nearest of some quantiles. scikit-learn bins weighted rows very slowly."""
+def _binned(features: Floats) -> NDArray[np.float32]:
+    """Round each value to the nearest of some quantiles. scikit-learn bins weighted rows slowly."""
     columns = []
     for column in _single(features).T:
         levels = np.unique(np.quantile(column, np.linspace(0, 1, BINS), method="nearest"))
@@ -152,7 +154,9 @@ def _binned(features: Table) -> NDArray[np.float32]:
     return np.column_stack(columns)
 
 
-def _boosted_trees(node: models.BoostedTrees, features: Table, labels: Labels, seed: int) -> Fitted:
+def _boosted_trees(
+    node: models.BoostedTrees, features: Floats, labels: Labels, seed: int
+) -> Fitted:
     fitted = sklearn("ensemble").HistGradientBoostingClassifier(
         max_iter=node.trees,
         max_depth=node.depth,
@@ -171,7 +175,7 @@ def _boosted_trees(node: models.BoostedTrees, features: Table, labels: Labels, s
     leaves = np.zeros((*shape, splits + 1))
 
     def fill(tree: tuple[int, int], nodes: Any, source: int, at: int) -> None:
-        """An early leaf is repeated downward, so that every tree is full."""
+        """Copy a subtree, repeating an early leaf downward so that every tree is full."""
         entry = nodes[source]
         if at >= splits:
             leaves[tree][at - splits] = entry["value"]
@@ -190,14 +194,14 @@ def _boosted_trees(node: models.BoostedTrees, features: Table, labels: Labels, s
         "bias": _single(fitted._baseline_prediction).ravel(),
     }
 
-    def sums(rows: Table) -> Table:
+    def sums(rows: Floats) -> Floats:
         with one_thread():
             return np.asarray(fitted.decision_function(rows))
 
     return arrays, sums
 
 
-FITTERS: dict[type, Callable[[Any, Table, Labels, int], Fitted]] = {
+FITTERS: dict[type, Callable[[Any, Floats, Labels, int], Fitted]] = {
     models.LinearSvm: _linear_svm,
     models.GaussianSvm: _gaussian_svm,
     models.NearestNeighbours: _neighbours,

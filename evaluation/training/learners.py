@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.evaluation.importing.saving import convert
-from fallgraph.evaluation.training.fitters import Fit, Labels, Table, fit, one_thread, sklearn
+from fallgraph.evaluation.training.fitters import Fit, Floats, Labels, fit, one_thread, sklearn
 from fallgraph.nodes import imported
 from fallgraph.nodes.models import BoostedTrees, Class, Model
 from fallgraph.recordings.errors import FallgraphError, nearest
@@ -23,9 +23,11 @@ MISLEADING_ROWS = 4
 
 @dataclass(frozen=True)
 class Learner:
+    """How one model node is fitted, and on which classes."""
+
     name: str
     classes: Sequence[Class]
-    fit: Callable[[Table, Labels, int], Fit]  # takes rows, their classes and a seed
+    fit: Callable[[Floats, Labels, int], Fit]  # takes rows, their classes and a seed
     output: str  # the node's number that rises toward a fall
     misleading_rows: int = 1  # how many it takes of a trial without a fall
 
@@ -40,7 +42,7 @@ def live_models(graph: Graph) -> list[PlannedNode]:
 
 
 def model_of(graph: Graph, name: str | None = None) -> PlannedNode:
-    """The model that is named, else the only untrained one, else the one called `model`."""
+    """Return the model that is named, else the only untrained one, else the one called `model`."""
     found = {node.name: node for node in live_models(graph)}
     if not found:
         raise FallgraphError(
@@ -106,7 +108,7 @@ def learner_of(node: PlannedNode, estimator: Any = None) -> Learner:
 
 
 def named_estimator(text: str) -> Any:
-    """A classifier of scikit-learn from words like `MLPClassifier(alpha=0.1)`. No code is run.
+    """Build a scikit-learn classifier from text like `MLPClassifier(alpha=0.1)`. No code is run.
 
     In `make_pipeline(StandardScaler(), MLPClassifier())`, transformers come before it.
     """
@@ -137,9 +139,9 @@ def _built(call: ast.expr, kind: str) -> Any:
 
 
 def _fit_estimator(
-    estimator: Any, names: Sequence[str], rows: Table, labels: Labels, seed: int
+    estimator: Any, names: Sequence[str], rows: Floats, labels: Labels, seed: int
 ) -> Fit:
-    """A copy is fitted as the user set it up, except that what has no seed gets ours."""
+    """Fit a copy of the user's estimator. Any part that has no seed gets ours."""
     fitted = sklearn("base").clone(estimator)
     settings = fitted.get_params()
     unseeded = [key for key in settings if key.endswith("random_state") and settings[key] is None]
@@ -151,9 +153,9 @@ def _fit_estimator(
         raise FallgraphError(f"{type(estimator).__name__} could not be fitted: {error}") from error
     content = convert(fitted, rows, names).content
 
-    def leads(table: Table) -> Table:
+    def decision_values(table: Floats) -> Floats:
         if hasattr(fitted, "predict_proba"):
             return np.asarray(fitted.predict_proba(table)[:, 1])
         return np.asarray((1 + np.tanh(fitted.decision_function(table) / 2)) / 2)
 
-    return Fit(lambda offset: content, leads)
+    return Fit(lambda offset: content, decision_values)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.evaluation.training.results import Trialled
+from fallgraph.evaluation.training.results import ModelScore
 from fallgraph.recordings.errors import FallgraphError, import_extra
 from fallgraph.recordings.files import refuse_existing, replacing
 
@@ -16,15 +16,15 @@ PANEL_INCHES = 3.9
 
 
 def check_plot(path: Path, overwrite: bool) -> Any:
-    """Call before long work. Returns matplotlib's Figure."""
+    """Refuse, before any long work, a path that cannot be drawn. Return matplotlib's Figure."""
     if path.suffix.lower() not in SUFFIXES:
         raise FallgraphError(f"Cannot tell how to draw {path}. End it in {', '.join(SUFFIXES)}.")
     refuse_existing(path, overwrite)
     return import_extra("matplotlib.figure", "plot").Figure
 
 
-def plot_results(results: Mapping[str, Trialled], path: Path, overwrite: bool) -> None:
-    """All the curves in one panel, and then each result's confusion matrix."""
+def plot_results(results: Mapping[str, ModelScore], path: Path, overwrite: bool) -> None:
+    """Draw all the ROC curves in one panel, and then each result's confusion matrix."""
     panels = 1 + len(results)
     rows, columns = -(-panels // COLUMNS), min(panels, COLUMNS)
     size = (columns * PANEL_INCHES, rows * PANEL_INCHES)
@@ -37,7 +37,7 @@ def plot_results(results: Mapping[str, Trialled], path: Path, overwrite: bool) -
         figure.savefig(scratch, dpi=90)
 
 
-def _curves(axes: Any, results: Mapping[str, Trialled]) -> None:
+def _curves(axes: Any, results: Mapping[str, ModelScore]) -> None:
     for name, result in results.items():
         if roc := result.roc:
             false, caught = 100 * (1 - np.array(roc["specificity"])), np.array(roc["sensitivity"])

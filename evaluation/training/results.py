@@ -30,7 +30,7 @@ NEVER_ASKED = "(not asked)"
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Prediction:
     """The model's highest score in one trial, and its class there."""
 
     is_fall: bool
@@ -40,16 +40,16 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Trialled:
-    """The whole detector on one data set, with the model's own verdicts beside it."""
+class ModelScore:
+    """The whole detector's score on one data set, with the model's own predictions."""
 
     score: Score
     classes: tuple[str, ...]
-    verdicts: tuple[Verdict, ...] = field(repr=False)
+    verdicts: tuple[Prediction, ...] = field(repr=False)
 
     @cached_property
     def roc(self) -> dict[str, Any] | None:
-        """By trial, as the level on the model's score falls. Later rules play no part."""
+        """Return the ROC curve of the model's score, by trial. Later rules play no part."""
         is_fall = np.array([verdict.is_fall for verdict in self.verdicts])
         if len(set(is_fall)) < 2:
             return None
@@ -65,7 +65,7 @@ class Trialled:
 
     @cached_property
     def confusion(self) -> dict[str, dict[str, int]]:
-        """For each true class, how many trials were given each class."""
+        """Count, for each true class, the trials that were given each class."""
         if len(self.classes) == 2:
             score, (other, fall) = self.score, self.classes
             return {
@@ -102,10 +102,13 @@ class Trialled:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """`held_out` has a result for each data set from the folds, and `tests` for the rest."""
+    """The result of `train`.
 
-    held_out: tuple[Trialled, ...]
-    tests: tuple[Trialled, ...]
+    `held_out` has a cross-validated result for each data set, and `tests` one for each test set.
+    """
+
+    held_out: tuple[ModelScore, ...]
+    tests: tuple[ModelScore, ...]
     folds: int
     fitted: tuple[Mapping[str, Any], ...]  # as the new graph records it
     _graph: Graph = field(repr=False)
@@ -148,7 +151,7 @@ def model_path(graph_path: Path) -> Path:
 
 
 def check_trained_target(graph: Graph, path: Path, overwrite: bool) -> None:
-    """Call before long work."""
+    """Refuse, before any long work, a path where the graph or its model cannot be written."""
     check_target(graph, path, overwrite)
     target = model_path(path)
     for node in graph.plan.nodes:
@@ -159,7 +162,7 @@ def check_trained_target(graph: Graph, path: Path, overwrite: bool) -> None:
 
 
 def model_parameter(graph: Graph, node: PlannedNode) -> str | None:
-    """The parameter that names the model's file, or None if the node itself can be changed."""
+    """Return the parameter that names the model's file, or None if the node names it itself."""
     name: str | None = getattr(node.flat.settings.get("model"), "param", None)
     if name is None and node.name not in graph.document["nodes"]:
         raise FallgraphError(

@@ -27,7 +27,7 @@ from fallgraph.evaluation.scoring.lead import (
     check_least_lead,
     impact_times_s,
 )
-from fallgraph.evaluation.scoring.outcomes import as_run, check_kinds
+from fallgraph.evaluation.scoring.outcomes import as_trial_result, check_kinds
 from fallgraph.evaluation.scoring.scores import (
     LeftOut,
     Score,
@@ -50,13 +50,13 @@ from fallgraph.evaluation.training.examples import (
     gate_names,
     rows_in_time,
 )
-from fallgraph.evaluation.training.fitters import Fit, Table
+from fallgraph.evaluation.training.fitters import Fit, Floats
 from fallgraph.evaluation.training.learners import learner_of, live_models, model_of
 from fallgraph.evaluation.training.results import (
     NEVER_ASKED,
+    ModelScore,
+    Prediction,
     Training,
-    Trialled,
-    Verdict,
     model_parameter,
     write_trained,
 )
@@ -132,7 +132,10 @@ def _counter(total: int, progress: Progress | None) -> Callable[[], None]:
 
 
 class Trainer:
-    """Writes each detector that it fits into `folder`, which must last as long as they are used."""
+    """Fits and scores a graph's model.
+
+    Each fitted detector is written into `folder`, which must last as long as they are used.
+    """
 
     def __init__(
         self,
@@ -173,6 +176,7 @@ class Trainer:
         ]
 
     def gather(self, dataset: Dataset) -> None:
+        """Compute a data set's training rows."""
         silent, bags, reasons = self.graph.without_events(), [], []
         for trial in dataset.trials:
             self.tick()
@@ -196,7 +200,7 @@ class Trainer:
     def fit(
         self, without: Collection[Person] = (), scores: Sequence[Score] = ()
     ) -> tuple[Graph, list[Entry]]:
-        """The detector, through a file, so that what is scored is what would be saved.
+        """Fit a detector, and load it from a file, so that what is scored is what would be saved.
 
         `scores` are the held-out ones of the data sets, for the record.
         """
@@ -221,8 +225,8 @@ class Trainer:
         self.fits[graph] = fit
         return graph, entries
 
-    def cross_validate(self, folds: Sequence[Sequence[Person]]) -> tuple[Trialled, ...]:
-        """Each data set, with each person scored by the detector that was fitted without them."""
+    def cross_validate(self, folds: Sequence[Sequence[Person]]) -> tuple[ModelScore, ...]:
+        """Score each data set, with each person under the detector that was fitted without them."""
         graph_of: dict[str, dict[str, Graph]] = {dataset.name: {} for dataset, _ in self.examples}
         for people in folds:
             try:
@@ -247,10 +251,10 @@ class Trainer:
         notes = (*shared_name_notes(folds), *warned)
         return Training(held_out, tested, len(folds), tuple(entries), *model, hold_out, notes)
 
-    def score(self, dataset: Dataset, graph_of: Mapping[str, Graph]) -> Trialled:
+    def score(self, dataset: Dataset, graph_of: Mapping[str, Graph]) -> ModelScore:
         runs: list[Result | LeftOut] = []
-        verdicts: list[Verdict] = []
-        best_rows: dict[Graph, list[Table]] = {}
+        verdicts: list[Prediction] = []
+        best_rows: dict[Graph, list[Floats]] = {}
         for trial in dataset.trials:
             self.tick()
             graph = graph_of[trial.subject]
@@ -271,19 +275,22 @@ class Trainer:
         if not score.outcomes:
             example = "".join(f" {e.name}: {e.reason}" for e in score.left_out[-1:])
             raise FallgraphError(f"No trial of {dataset_title(dataset)} can be scored.{example}")
-        return Trialled(score, tuple(c.name for c in self.learner.classes), tuple(verdicts))
+        return ModelScore(score, tuple(c.name for c in self.learner.classes), tuple(verdicts))
 
     def _in_time(
-        self, trial: Trial, recording: Recording, times_s: Table, copy: Recording | None = None
+        self, trial: Trial, recording: Recording, times_s: Floats, copy: Recording | None = None
     ) -> InTime:
-        """A copy's peak may be clipped away, but the delay of resampling it is its own."""
+        """Mark the rows in time for each impact, for a detector that decides before it.
+
+        The impact is the original's, since an augmented copy's peak may be clipped away.
+        """
         if FALLING not in self.graph.event_kinds:
             return None
         impacts_s = impact_times_s(trial, recording)
         return rows_in_time(self.graph, copy or recording, times_s, impacts_s, self.least_lead_s)
 
-    def _run(self, graph: Graph, trial: Trial) -> tuple[Result, Table | None]:
-        """The result, and the score, class and features where the score was highest."""
+    def _run(self, graph: Graph, trial: Trial) -> tuple[Result, Floats | None]:
+        """Return the result, and the score, class and features where the score was highest."""
         recording, name = load_trial(trial), self.node.name
         names = [f"{name}.{self.learner.output}", f"{name}.class", *feature_names(self.node)]
         result = graph.run(recording, record=names + gate_names(self.node))
@@ -295,15 +302,17 @@ class Trainer:
         result.signals.clear()
         result.notices.extend(recording.notices)
         best = rows[rows[:, 0].argmax()].copy() if len(rows) else None
-        return as_run(graph, result, recording), best
+        return as_trial_result(graph, result, recording), best
 
-    def _verdict(self, trial: Trial, best: Table | None) -> Verdict:
+    def _verdict(self, trial: Trial, best: Floats | None) -> Prediction:
         names, truth = [c.name for c in self.learner.classes], class_of(self.learner, trial)
         score, said = (-math.inf, NEVER_ASKED) if best is None else (best[0], names[int(best[1])])
-        return Verdict(trial.is_fall, float(score), said, None if truth is None else names[truth])
+        return Prediction(
+            trial.is_fall, float(score), said, None if truth is None else names[truth]
+        )
 
 
-def _check_agreement(fit: Fit, rows: Table) -> None:
+def _check_agreement(fit: Fit, rows: Floats) -> None:
     differing = ~np.isclose(rows[:, 0], fit.scores(rows[:, 2:]), rtol=1e-3, atol=1e-3)
     if differing.sum() > 1 + MAX_DISAGREEING_SHARE * len(rows):
         raise FallgraphError(

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fallgraph.evaluation.scoring.metrics import RATES, CountArray, Counts, fraction, measure
+from fallgraph.evaluation.scoring.metrics import (
+    RATES,
+    ConfusionCounts,
+    CountArray,
+    fraction,
+    measure,
+)
 from fallgraph.recordings.errors import FallgraphError
 
 _FREE = ("balanced_accuracy", "accuracy", "f1")
@@ -19,7 +25,7 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class Objective:
-    """The highest `measure`, among settings whose `limited` measure keeps to `limit`."""
+    """The aim of a search: the highest `measure`, while the `limited` one keeps to `limit`."""
 
     measure: str
     limited: str | None = None
@@ -33,25 +39,25 @@ class Objective:
 
     @property
     def ignores_hours(self) -> bool:
-        """Whether false alarms in continuous recordings only settle ties."""
+        """Return whether false alarms in continuous recordings only settle ties."""
         return self.measure != "f1" and self.limited not in RATES
 
-    def shortfall(self, counts: CountArray | Counts) -> CountArray:
-        """By how much each misses the limit."""
+    def shortfall(self, counts: CountArray | ConfusionCounts) -> CountArray:
+        """Return by how much each setting misses the limit."""
         if self.limited is None:
             return np.zeros(np.shape(counts)[:-1])
         beyond = measure(self.limited, counts) - self.limit
         return np.maximum((beyond if self.limited in RATES else -beyond) - 1e-12, 0)
 
     def merit(self, counts: CountArray) -> CountArray:
-        """Higher is better. Any setting within the limit beats all those outside it."""
+        """Rank settings, higher being better. Any within the limit beats all those outside it."""
         value, shortfall = measure(self.measure, counts), self.shortfall(counts)
         # Among equals, fewer errors of any kind.
         errors = counts[..., 1] + counts[..., 3] + counts[..., 4]
         return np.where(shortfall > 0, -1 - shortfall + _TIE * value, value - _TIE * errors)
 
     def finalists(self, counts: CountArray) -> NDArray[np.bool_]:
-        """The best. Under a limit, those furthest inside it that are as good within chance.
+        """Mark the best settings. Under a limit, prefer the safest that is as good within chance.
 
         The very best setting spends the last error that the limit allows on a trial or two, and
         breaks the limit on new people. This is Breiman's rule of one standard error.
@@ -65,7 +71,7 @@ class Objective:
             merit = np.where(close & (room == room[close].max()), merit, -np.inf)
         return merit == merit.max()
 
-    def check(self, counts: Counts, where: str) -> None:
+    def check(self, counts: ConfusionCounts, where: str) -> None:
         for name in filter(None, (self.measure, self.limited)):
             if counts.measure(name) is None:
                 raise FallgraphError(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fallgraph.evaluation.fingerprints import versions
-from fallgraph.evaluation.scoring.compare import Comparison, compare
+from fallgraph.evaluation.scoring.compare import PairedTest, compare
 from fallgraph.evaluation.scoring.fitted import write_fitted
 from fallgraph.evaluation.scoring.folds import Person
 from fallgraph.evaluation.scoring.results import FORMAT
@@ -22,13 +22,18 @@ from fallgraph.runtime.graph import Graph, PathLike
 
 @dataclass(frozen=True)
 class Fold:
+    """The people that a fold held out, and the values that were found without them."""
+
     held_out: tuple[Person, ...]
     values: dict[str, str]  # found without those people
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """`before` and `held_out` have a score for each data set. Quote `held_out`, or `tests`."""
+    """The result of `tune`.
+
+    `before` and `held_out` have a score for each data set. Quote `held_out`, or `tests`.
+    """
 
     graph: Graph  # with the values found on everyone
     values: dict[str, str]
@@ -47,8 +52,8 @@ class Tuning:
         return _text(self)
 
     @property
-    def comparisons(self) -> list[Comparison]:
-        """Held-out against before, on each data set."""
+    def comparisons(self) -> list[PairedTest]:
+        """Test the held-out scores against those before tuning, on each data set."""
         return [c for pair in zip(self.held_out, self.before, strict=True) for c in compare(pair)]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 
 from fallgraph.evaluation.scoring.metrics import CountArray
 from fallgraph.evaluation.tuning.objectives import Objective
-from fallgraph.evaluation.tuning.space import Axis, Point
+from fallgraph.evaluation.tuning.space import GridPoint, SearchAxis
 from fallgraph.recordings.errors import FallgraphError, import_extra
 
-Search = Generator[list[Point], CountArray, Point]
+Search = Generator[list[GridPoint], CountArray, GridPoint]
 
 MAX_COMPILED_COMBINATIONS = 8
 REFINE_RADII = (0.25, 0.15, 0.08, 0.04)  # as shares of each range
@@ -26,12 +26,12 @@ MAX_RULE_AXES = 10
 
 
 def _spread(size: int, count: int) -> list[int]:
-    """`count` positions, each in the middle of an equal part of an axis."""
+    """Return `count` positions, each in the middle of an equal part of an axis."""
     return sorted({int((k + 0.5) * size / count) for k in range(count)})
 
 
-def _grid_over(sizes: Sequence[int], most: int) -> list[Point]:
-    """The fullest even grid of at most so many points."""
+def _grid_over(sizes: Sequence[int], most: int) -> list[GridPoint]:
+    """Return the fullest even grid of at most so many points."""
     counts = [1] * len(sizes)
     while growing := [
         k
@@ -42,7 +42,7 @@ def _grid_over(sizes: Sequence[int], most: int) -> list[Point]:
     return list(itertools.product(*map(_spread, sizes, counts)))
 
 
-def first_grid(axes: Sequence[Axis], budget: int) -> list[Point]:
+def first_grid(axes: Sequence[SearchAxis], budget: int) -> list[GridPoint]:
     slow = [k for k, axis in enumerate(axes) if axis.compiles]
     quick = [k for k, axis in enumerate(axes) if not axis.compiles]
     sizes = [len(axis.values) for axis in axes]
@@ -53,21 +53,23 @@ def first_grid(axes: Sequence[Axis], budget: int) -> list[Point]:
     return [tuple((*one, *other)[k] for k in order) for one in outer for other in inner]
 
 
-def _best(axes: Sequence[Axis], objective: Objective, tried: dict[Point, CountArray]) -> Point:
-    """Of equals, the one nearest their middle: a plateau's edge does worst on new people."""
+def _best(
+    axes: Sequence[SearchAxis], objective: Objective, tried: dict[GridPoint, CountArray]
+) -> GridPoint:
+    """Return the best point. Of equals take the middle one, since edges do worst on new people."""
     equals = sorted(itertools.compress(tried, objective.finalists(np.array(list(tried.values())))))
     places = np.array(equals) / [len(axis.values) for axis in axes]
     return equals[int(np.square(places - places.mean(0)).sum(1).argmin())]
 
 
 def _around(
-    axes: Sequence[Axis], centre: Point, radius: float, count: int, chance: random.Random
-) -> list[Point]:
-    """A line along each axis, and a scatter that can follow a ridge between the axes."""
+    axes: Sequence[SearchAxis], centre: GridPoint, radius: float, count: int, chance: random.Random
+) -> list[GridPoint]:
+    """Return a line along each axis, and a scatter that can follow a ridge between the axes."""
     spans = []
     for axis, at in zip(axes, centre, strict=True):
-        reach = math.ceil(radius * len(axis.values))
-        spans.append(range(max(at - reach, 0), min(at + reach + 1, len(axis.values))))
+        half_width = math.ceil(radius * len(axis.values))
+        spans.append(range(max(at - half_width, 0), min(at + half_width + 1, len(axis.values))))
     lines = [
         (*centre[:k], span[index], *centre[k + 1 :])
         for k, span in enumerate(spans)
@@ -85,8 +87,8 @@ def _around(
     return lines + scatter
 
 
-def grid(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -> Search:
-    """An even grid, which all folds share, then finer steps round each fold's own best."""
+def grid(axes: Sequence[SearchAxis], objective: Objective, budget: int, seed: int) -> Search:
+    """Search an even grid, which all folds share, then finer steps round each fold's own best."""
     chance, points = random.Random(seed), first_grid(axes, budget)
     tried = dict(zip(points, (yield points), strict=True))
     for radius in REFINE_RADII:
@@ -95,8 +97,8 @@ def grid(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -> 
     return _best(axes, objective, tried)
 
 
-def optuna(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -> Search:
-    """Optuna's tree-structured Parzen estimator, asked for a batch at a time."""
+def optuna(axes: Sequence[SearchAxis], objective: Objective, budget: int, seed: int) -> Search:
+    """Search with Optuna's tree-structured Parzen estimator, a batch at a time."""
     library = import_extra("optuna", "fit")
     verbosity = library.logging.get_verbosity()
     library.logging.set_verbosity(library.logging.WARNING)
@@ -107,7 +109,7 @@ def optuna(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -
         study = library.create_study(direction="maximize", sampler=sampler)
     finally:
         library.logging.set_verbosity(verbosity)
-    tried: dict[Point, CountArray] = {}
+    tried: dict[GridPoint, CountArray] = {}
     for done in range(0, budget, OPTUNA_BATCH):
         trials = [study.ask() for _ in range(min(OPTUNA_BATCH, budget - done))]
         points = [
@@ -121,8 +123,8 @@ def optuna(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -
     return _best(axes, objective, tried)
 
 
-def _by_rule(axes: Sequence[Axis], midway: bool) -> Search:
-    """Each level on its own, with the others at their loosest.
+def _by_rule(axes: Sequence[SearchAxis], midway: bool) -> Search:
+    """Set each level on its own, with the others at their loosest.
 
     Tightening a level step by step shows where the weakest fall is lost, and where the last other
     activity stops alarming. A fall that no values catch has no say.
@@ -148,13 +150,13 @@ def _by_rule(axes: Sequence[Axis], midway: bool) -> Search:
     return tuple(chosen)
 
 
-def bourke(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -> Search:
-    """Each level as strict as it can be while every fall is caught."""
+def bourke(axes: Sequence[SearchAxis], objective: Objective, budget: int, seed: int) -> Search:
+    """Make each level as strict as it can be while every fall is caught."""
     return _by_rule(axes, midway=False)
 
 
-def jeon(axes: Sequence[Axis], objective: Objective, budget: int, seed: int) -> Search:
-    """Each level midway between the weakest fall and the strongest other activity."""
+def jeon(axes: Sequence[SearchAxis], objective: Objective, budget: int, seed: int) -> Search:
+    """Put each level midway between the weakest fall and the strongest other activity."""
     return _by_rule(axes, midway=True)
 
 

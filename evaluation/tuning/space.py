@@ -13,11 +13,13 @@ from fallgraph.runtime.graph import Graph, Parameter
 LEVEL_STEPS = 100
 COMPILED_STEPS = 8  # each costs a new loop
 
-Point = tuple[int, ...]  # a position along each axis
+GridPoint = tuple[int, ...]  # a position along each axis
 
 
 @dataclass(frozen=True)
-class Axis:
+class SearchAxis:
+    """One parameter of a search, and the values that it may take."""
+
     name: str
     values: tuple[str, ...]  # with their unit, rising
     compiles: bool  # a duration, rate or choice, which changes the loop itself
@@ -52,9 +54,9 @@ def _accepts(graph: Graph, name: str, value: str) -> bool:
     return True
 
 
-def _axis(graph: Graph, name: str, param: Parameter, level_steps: int) -> Axis:
+def _axis(graph: Graph, name: str, param: Parameter, level_steps: int) -> SearchAxis:
     if param.choices:
-        return Axis(name, param.choices, True)
+        return SearchAxis(name, param.choices, True)
     low, high, unit = _ends(graph, name, param)
     ends = [graph.with_params({name: _written(end, unit)}) for end in (low, high)]
     compiles = any(other.plan is not graph.plan for other in ends)
@@ -64,13 +66,13 @@ def _axis(graph: Graph, name: str, param: Parameter, level_steps: int) -> Axis:
         step = max(step, Fraction(1))  # a count
     inner = range(math.floor(low / step) + 1, math.ceil(high / step))
     numbers = [low, *(k * step for k in inner), high]
-    return Axis(name, tuple(_written(number, unit) for number in numbers), compiles)
+    return SearchAxis(name, tuple(_written(number, unit) for number in numbers), compiles)
 
 
 def search_axes(
     graph: Graph, only: Iterable[str] | None = None, level_steps: int = LEVEL_STEPS
-) -> list[Axis]:
-    """The parameters with a `search` range that were not set, or else those named in `only`."""
+) -> list[SearchAxis]:
+    """Return the parameters with a `search` range that were not set, or else those in `only`."""
     params = graph.params
     open_ = [name for name, p in params.items() if p.search and name not in graph.changes]
     names = open_ if only is None else list(dict.fromkeys(only))
@@ -91,5 +93,5 @@ def search_axes(
     return [_axis(graph, name, params[name], level_steps) for name in names]
 
 
-def setting_at(axes: Sequence[Axis], point: Point) -> dict[str, str]:
+def setting_at(axes: Sequence[SearchAxis], point: GridPoint) -> dict[str, str]:
     return {axis.name: axis.values[index] for axis, index in zip(axes, point, strict=True)}

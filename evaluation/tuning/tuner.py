@@ -23,7 +23,7 @@ from fallgraph.evaluation.scoring.folds import (
     trials_by_set,
 )
 from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S
-from fallgraph.evaluation.scoring.metrics import RATES, CountArray, Counts, total
+from fallgraph.evaluation.scoring.metrics import RATES, ConfusionCounts, CountArray, total
 from fallgraph.evaluation.scoring.outcomes import TOLERANCE_S
 from fallgraph.evaluation.scoring.scores import LeftOut, Score, held_out_record, score_runs
 from fallgraph.evaluation.scoring.text import figure
@@ -31,7 +31,7 @@ from fallgraph.evaluation.selection import Data, Names, as_graph, as_names, open
 from fallgraph.evaluation.tuning.objectives import Objective, parse_objective
 from fallgraph.evaluation.tuning.results import Fold, Tuning
 from fallgraph.evaluation.tuning.search import BUDGETS, METHODS, RULES, Search
-from fallgraph.evaluation.tuning.space import Axis, Point, search_axes, setting_at
+from fallgraph.evaluation.tuning.space import GridPoint, SearchAxis, search_axes, setting_at
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.runtime.graph import Graph, PathLike
 from fallgraph.runtime.results import Result
@@ -123,7 +123,7 @@ def tune(
     )
     tuned = marked_fitted(_with_values(original, found[-1]), fitted)
     tests = evaluate(tuned, others, event=event, **options).results if others else ()
-    notes = _notes(axes, points[-1], objective, Counts(*counts[points[-1]].sum(0)), method)
+    notes = _notes(axes, points[-1], objective, ConfusionCounts(*counts[points[-1]].sum(0)), method)
     if objective.shortfall(unseen := total(score.counts for score in held_out)) > 0:
         limited = str(objective.limited)
         notes += (
@@ -168,7 +168,7 @@ def _check_options(method: str, aim: str | None, budget: int | None, folds: int,
         raise FallgraphError(f"The seed {seed} is impossible. Give 0 to {2**32 - 1}.")
 
 
-def _axes(graph: Graph, method: str, only: Iterable[str] | None) -> list[Axis]:
+def _axes(graph: Graph, method: str, only: Iterable[str] | None) -> list[SearchAxis]:
     if method not in RULES:
         return search_axes(graph, only)
     axes = search_axes(graph, only, RULE_STEPS)
@@ -182,7 +182,7 @@ def _axes(graph: Graph, method: str, only: Iterable[str] | None) -> list[Axis]:
 
 
 def _may_be_fitted(graph: Graph, param: Any) -> bool:
-    """A file that names people, and says of no value that it is fitted, may mean any of them."""
+    """Return whether a value may have been fitted. If a fitted file marks none, any may be."""
     says_which = any("fitted" in str(p.get("basis")) for p in graph.document["params"].values())
     return "fitted" in param.basis if says_which else bool(graph.document["fitted"])
 
@@ -215,15 +215,15 @@ def _check_objective(
 def _run_searches(
     searches: Sequence[Search],
     learners: Any,
-    axes: Sequence[Axis],
+    axes: Sequence[SearchAxis],
     scorers: Sequence[SettingScores],
     jobs: int | None,
     progress: Progress | None,
-) -> tuple[list[Point], dict[Point, CountArray]]:
-    """All in step, so that a setting is run once however many of them ask for it."""
-    known: dict[Point, CountArray] = {}
+) -> tuple[list[GridPoint], dict[GridPoint, CountArray]]:
+    """Run all the folds' searches in step, so that each setting is scored only once."""
+    known: dict[GridPoint, CountArray] = {}
     asked = {number: next(search) for number, search in enumerate(searches)}
-    chosen: dict[int, Point] = {}
+    chosen: dict[int, GridPoint] = {}
     slow_first = sorted(range(len(axes)), key=lambda k: not axes[k].compiles)
     at_once = SETTINGS_A_CORE * (jobs or usable_cores())
     while asked:
@@ -258,7 +258,7 @@ def _with_values(graph: Graph, values: Mapping[str, str]) -> Graph:
 def _score_folds(
     original: Graph, before: Score, folds: Sequence[Fold], inherit: bool, running: Mapping[str, Any]
 ) -> Score:
-    """By running each fold's graph as `evaluate` would, and not by trusting the search's counts."""
+    """Score each fold's graph as `evaluate` would, without trusting the search's counts."""
     dataset = before.dataset
     runs: dict[str, Result | LeftOut] = {entry.name: entry for entry in before.left_out}
     graph_of: dict[str, Graph] = {}
@@ -287,7 +287,11 @@ def _score_folds(
 
 
 def _notes(
-    axes: Sequence[Axis], point: Point, objective: Objective, counts: Counts, method: str
+    axes: Sequence[SearchAxis],
+    point: GridPoint,
+    objective: Objective,
+    counts: ConfusionCounts,
+    method: str,
 ) -> tuple[str, ...]:
     notes = [
         f"{axis.name} is at an end of its range, {axis.values[index]}. A wider `search` may differ."

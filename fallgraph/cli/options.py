@@ -88,7 +88,7 @@ NoCacheOption = Annotated[
 def load_graphs(
     names: list[str], settings: list[str] | None, nodes: list[Path] | None
 ) -> list["Graph"]:
-    """Each --set goes to the graphs that have that parameter. Several values make a sweep."""
+    """Load graphs, and give each --set to those with that parameter. Several values sweep it."""
     from fallgraph.runtime.graph import load
 
     changes = {key: _values(key, text) for key, text in parse_settings(settings).items()}
@@ -157,7 +157,10 @@ def resumable(cached: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and elsewhere a line now and then. No thread, so workers can fork."""
+    """Show a bar on a terminal, and elsewhere a line now and then.
+
+    It starts no thread, so that workers can fork.
+    """
     if not sys.stderr.isatty():
         last = time.monotonic()
 

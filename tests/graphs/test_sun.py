@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fallgraph as fg
-from fallgraph.evaluation.training.results import Trialled, Verdict
+from fallgraph.evaluation.training.results import ModelScore, Prediction
 from fallgraph.recordings.datasets import Dataset, Trial
 from fallgraph.recordings.simulator import simulate_sequence
 from fallgraph.recordings.simulator.protocols import SEQUENCES
@@ -60,11 +60,11 @@ def test_the_papers_figure_7_is_81_7_per_cent_right():
         [4, 3, 1, 4, 2, 17],
     ]
     verdicts = [
-        Verdict(truth < 3, 0.0, classes[given], classes[truth])
+        Prediction(truth < 3, 0.0, classes[given], classes[truth])
         for (given, truth), count in np.ndenumerate(given_by_truth)
         for _ in range(count)
     ]
-    result = Trialled(None, classes, tuple(verdicts))
+    result = ModelScore(None, classes, tuple(verdicts))
     assert round(100 * result.class_accuracy, 1) == 81.7
     assert list(result.confusion["sitting"].values()) == [7, 19, 0, 0, 1, 3]
 

@@ -76,8 +76,8 @@ def show(
     if not (catalog.is_graph_name(name) or Path(name).is_file()):
         known = catalog.known_nodes(catalog.load_node_files(nodes or []))
         if name not in known:
-            cure = catalog.nearest_node(name, known, catalog.shipped_graphs())
-            raise FallgraphError(f"There is no node or graph '{name}'. {cure}")
+            hint = catalog.nearest_node(name, known, catalog.shipped_graphs())
+            raise FallgraphError(f"There is no node or graph '{name}'. {hint}")
         if output or settings:
             raise FallgraphError(f"'{name}' is a node, and -o and --set are for graphs. Drop them.")
         (print_json if as_json else _print_node)(describe_node(known[name]))

@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _lasting_objects() -> Iterator[None]:
-    """The collector would walk all of numba's objects many times, and once more at exit."""
+    """Keep the garbage collector off numba's many objects, which it would walk again and again."""
     gc.disable()
     try:
         yield

@@ -9,7 +9,7 @@ import fallgraph as fg
 from fallgraph.evaluation.explaining import explain as explaining
 from fallgraph.evaluation.explaining.explain import WHOLE, explanations
 from fallgraph.evaluation.explaining.margins import at_least
-from fallgraph.evaluation.explaining.traces import Probes, Run
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes
 from fallgraph.recordings.simulator import simulate_sequence
 
 RATE = 200
@@ -30,7 +30,7 @@ def recording(xyz):
 
 
 def nearest_miss(graph, recorded, kind="fall"):
-    run = Run(Probes(graph.for_wearer(recorded.height_m)), recorded)
+    run = ProbedRun(Probes(graph.for_wearer(recorded.height_m)), recorded)
     [found] = explanations(run, lambda event: False, [(kind, WHOLE)])
     return found, run.events
 
@@ -164,7 +164,9 @@ def test_what_a_shut_gate_kept_from_being_computed_is_not_reported_as_a_value(ga
 
 def test_nor_is_a_value_from_an_earlier_opening_of_that_gate(gated):
     recorded = recording(np.concatenate([wearer(4, 90), wearer(2.5, 90)]))
-    [found] = explanations(Run(Probes(gated), recorded), lambda event: False, [("fall", (12, 24))])
+    [found] = explanations(
+        ProbedRun(Probes(gated), recorded), lambda event: False, [("fall", (12, 24))]
+    )
     assert found.summary == "hit failed by 0.5 g (17 %); not reached: still"
 
 

@@ -253,8 +253,8 @@ def test_the_hours_of_several_data_sets_are_added_up(browser, tmp_path):
 
 
 def test_a_setting_that_is_worse_in_both_ways_stays_under_the_roc_line():
-    points = [roc.Point("1", 0.5, 1), roc.Point("2", 0.25, 0.75), roc.Point("3", 1, 0.5)]
-    curve = roc.Curve("level", points)
+    points = [roc.RocPoint("1", 0.5, 1), roc.RocPoint("2", 0.25, 0.75), roc.RocPoint("3", 1, 0.5)]
+    curve = roc.RocCurve("level", points)
     assert curve.envelope == [(1, 0.5), (0.75, 0.5), (0.5, 1)]
     assert curve.area == 0.25 * 0.5 + 0.25 * 0.75 + 0.5
 

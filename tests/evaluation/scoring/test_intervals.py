@@ -6,7 +6,7 @@ from made_up import SPIKE, peak_dataset, peaks, write
 from scipy import stats
 
 import fallgraph as fg
-from fallgraph.evaluation.scoring.intervals import holm, interval, paired, swap_test
+from fallgraph.evaluation.scoring.intervals import holm, interval, paired, permutation_test
 
 
 def tally(tp=0, fn=0, tn=0, fp=0, alarms=0, hours=0):
@@ -68,7 +68,7 @@ def test_the_paired_test_agrees_with_scipy(people):
     )
     difference = paired("sensitivity", *both)
     assert difference.value == pytest.approx((first - second).mean() / 30)
-    p_value = swap_test("sensitivity", *both)
+    p_value = permutation_test("sensitivity", *both)
     assert p_value == pytest.approx(swaps.pvalue, abs=1e-9 if people < 16 else 0.01)
     assert difference.standard_error == pytest.approx(stats.sem(first - second) / 30)
 
