@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from fallgraph.recordings.signals import Block, Recording, Signal
 from fallgraph.runtime.backends.compiled import CompiledGraph
 from fallgraph.runtime.results import Event, Fault, Pending, Trace
-from fallgraph.runtime.streaming.feed import faults_among
-from fallgraph.runtime.streaming.loop import Loop
-from fallgraph.runtime.streaming.pending import under_way
+from fallgraph.runtime.streaming.input_queue import faults_among
+from fallgraph.runtime.streaming.loop import LoopRunner
+from fallgraph.runtime.streaming.pending import pending_alarms
 from fallgraph.runtime.streaming.stream import make_driver
 from fallgraph.runtime.streaming.suitability import check_axes, match_signals
 
@@ -38,31 +38,31 @@ class PieceByPiece:
             check_axes(graph, kernel.program, name, signal)
         rates = {name: signal.rate for name, signal in self.signals.items()}
         sleeping = [name for name, signal in self.signals.items() if signal.sleeps]
-        self._driver = make_driver(Loop(graph, kernel, self.names), rates, sleeping)
+        self._driver = make_driver(LoopRunner(graph, kernel, self.names), rates, sleeping)
         values_a_second = sum(x.type.rate * (x.type.width + 1) for x in kernel.program.probes)
         self._piece_s = PIECE_VALUES / (values_a_second + max(rates.values()))
 
     @property
     def faults(self) -> list[Fault]:
-        return faults_among(self._driver.feeds)
+        return faults_among(self._driver.queues)
 
     def pieces(self) -> Iterator[dict[str, Trace]]:
         """Yield each signal's next samples. A signal that looks further ahead comes later."""
         driver = self._driver
-        sources = {feed: self._cut(self.signals.get(feed.sensor.name)) for feed in driver.feeds}
+        sources = {queue: self._cut(self.signals.get(queue.sensor.name)) for queue in driver.queues}
         while sources:
-            feed = min(sources, key=lambda feed: feed.position_s)
-            first, values = next(sources[feed], (0, None))
+            queue = min(sources, key=lambda queue: queue.position_s)
+            first, values = next(sources[queue], (0, None))
             if values is None:
-                del sources[feed]
-                feed.finish()
+                del sources[queue]
+                queue.finish()
             else:
-                feed.skip(first - feed.position - feed.missing)
-                if feed is not driver.lead:
-                    feed.accept(values)
-            self.events += driver.advance(values if feed is driver.lead else None)
+                queue.skip(first - queue.position - queue.missing)
+                if queue is not driver.primary:
+                    queue.accept(values)
+            self.events += driver.advance(values if queue is driver.primary else None)
             if not sources:
-                self.pending, self.ended = under_way(driver), True
+                self.pending, self.ended = pending_alarms(driver), True
             yield driver.loop.recorder.take()
 
     def _cut(self, signal: Signal | None) -> Iterator[Block]:

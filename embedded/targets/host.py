@@ -25,8 +25,8 @@ from fallgraph.recordings.kinds import row_shape
 from fallgraph.recordings.signals import Recording, Samples, Signal
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Event, Gaps, Result
-from fallgraph.runtime.streaming.driver import TOGETHER_S
-from fallgraph.runtime.streaming.feed import NEVER
+from fallgraph.runtime.streaming.driver import MAX_SKEW_S
+from fallgraph.runtime.streaming.input_queue import NEVER
 from fallgraph.runtime.streaming.sweep import at_graph_rate
 
 
@@ -83,7 +83,7 @@ def _runs(detector: Detector, signals: Mapping[str, Signal]) -> Iterator[_Run]:
             lit[-1][1] = max(lit[-1][1], stop)
         else:
             lit.append([start, stop])
-    together, slowest = math.ceil(TOGETHER_S * tick_rate), min(per_tick.values())
+    together, slowest = math.ceil(MAX_SKEW_S * tick_rate), min(per_tick.values())
     ends = [own[-1][1] for own in spans.values() if own]
     if lit:
         lit[-1][1] = min(end for end in ends if end >= max(ends) - together)

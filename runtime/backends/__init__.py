@@ -1,1 +1,1 @@
-"""That tick printed for numba, as ticks, blocks or lanes, and the cache of compiled loops."""
+"""This package prints a program as Python for numba, compiles it and caches the result."""

@@ -1,4 +1,4 @@
-"""Compiling generated source with numba, through a cache on disk.
+"""Compiles generated source with numba, through a cache on disk.
 
 numba caches only functions that have a file, and misses edits to their callees. So each source,
 which holds every step inlined, gets a file named by its hash.
@@ -35,7 +35,7 @@ _lock = threading.RLock()
 
 
 class _LeanCompiler(Compiler):
-    """numba without the passes that generated source has no use for, which take most of its time.
+    """Compiles without the slow numba passes that generated source has no use for.
 
     Each variable there has one type, and LLVM does its own SSA.
     """
@@ -66,8 +66,8 @@ def _support_hash() -> bytes:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
-def _recall(design: Callable[..., Any], *facts: Any) -> Any:
-    """A filter's design, kept on disk. JSON gives floats back bit for bit."""
+def _cached_design(design: Callable[..., Any], *facts: Any) -> Any:
+    """Return a filter's design, through a cache on disk. JSON keeps floats bit for bit."""
     key = repr((inspect.getsource(design), facts, scipy.__version__))
 
     def seal(text: str) -> str:
@@ -84,7 +84,7 @@ def _recall(design: Callable[..., Any], *facts: Any) -> Any:
     return json.loads(text)
 
 
-filters.recall = _recall
+filters.recall = _cached_design
 
 
 def compile_source(
@@ -94,10 +94,10 @@ def compile_source(
     lean: bool = True,
     as_c: bool = False,
 ) -> Any:
-    """The function `run` of a source. With callees from outside the source, nothing is cached.
+    """Compile a source, and return its function `run`.
 
-    `lean` is for source in which each variable has one type. With `as_c` the result has an
-    `address`, and returns a whole number.
+    With `callees` from outside the source, nothing is cached. `lean` is for source in which each
+    variable has one type. With `as_c` the result has an `address`, and returns an integer.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise FallgraphError(
@@ -111,7 +111,7 @@ def compile_source(
             return compile_from(None)
     with _lock:
         if name not in _compiled:
-            path = _keep(source, name)
+            path = _write_source(source, name)
             kept = list(path.parent.glob(f"__pycache__/{name}.*")) if path else []
             with nullcontext() if kept else _announced():
                 try:
@@ -145,7 +145,7 @@ def _announced() -> Iterator[None]:
         _compiling_s += time.monotonic() - began
 
 
-def _keep(source: str, name: str) -> Path | None:
+def _write_source(source: str, name: str) -> Path | None:
     path = cache_folder("loops") / f"{name}.py"
     with suppress(OSError, FallgraphError):
         if not (path.exists() and path.read_bytes() == source.encode()):

@@ -1,4 +1,4 @@
-"""A graph's compiled loops, and the memory with which each starts."""
+"""Adds compiled loops, and the memory with which each starts, to a graph's definition."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -11,7 +11,7 @@ from fallgraph.runtime.language.definition import Definition
 
 
 class CompiledGraph(Definition):
-    """Copies with other levels share their kernels, so a changed level compiles nothing."""
+    """Holds a graph's kernels. Copies with other levels share them, and so compile nothing."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -24,7 +24,7 @@ class CompiledGraph(Definition):
         return other
 
     def kernel(self, record: Sequence[str] = ()) -> Kernel:
-        """The program that gives the events and these signals. It compiles when first run."""
+        """Return the kernel that gives the events and these signals. It compiles when first run."""
         key = (tuple(record), self._silent)
         if key not in self._kernels:
             probes = [self._wiring.signal_named(self._signal_name(name)) for name in record]
@@ -35,11 +35,11 @@ class CompiledGraph(Definition):
         return self._kernels[key]
 
     def _signal_name(self, name: str) -> str:
-        """An output stands for its signal, unless a signal has the same name."""
+        """Return the signal behind an output's name, unless a signal has that name itself."""
         return name if name in self.plan.signals else str(self.document["outputs"].get(name, name))
 
     def records(self, kernel: Kernel) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The state at the start, and the constants that it points to."""
+        """Return the initial state, and the constants that it points to."""
         if kernel not in self._records:
             state, constants = (kernel.layout.fill(h, self.setups) for h in ("state", "constant"))
             state["_constants"] = constants.ctypes.data

@@ -1,4 +1,4 @@
-"""From the rows that a loop writes for its events to Event objects."""
+"""Turns the rows that a loop writes for its events into Event objects."""
 
 from itertools import repeat
 from operator import itemgetter
@@ -17,7 +17,8 @@ _TICK_THEN_KIND = itemgetter(1, 0)
 
 
 class EventReader:
-    """Works on all rows at once: a day's events would otherwise cost more than its samples."""
+    """Reads all event rows at once, as a day's events would otherwise cost more than its
+    samples."""
 
     def __init__(self, program: Program) -> None:
         self.events = program.events
@@ -31,11 +32,13 @@ class EventReader:
 
     @staticmethod
     def order(rows: Samples) -> Any:
-        """By the tick that decided them, and then as the graph lists them."""
+        """Return the rows' order: by the tick that decided them, and then as the graph lists
+        them."""
         return np.lexsort((rows[:, 0], rows[:, 1]))
 
     def read_few(self, rows: list[list[float]], first_tick: int, delay_s: float) -> list[Event]:
-        """As `order` and `read`, whose dozen numpy calls would be most of a live push."""
+        """Do the work of `order` and `read` without numpy, whose calls would dominate a live
+        push."""
         events = []
         for row in sorted(rows, key=_TICK_THEN_KIND):
             name, rate, ticks_a_sample = self.by_kind[int(row[0])]
@@ -46,7 +49,8 @@ class EventReader:
         return events
 
     def read(self, rows: Samples, first_tick: Samples | int, delay_s: float = 0.0) -> list[Event]:
-        """`first_tick` is where the stretch began, for all the rows or for each."""
+        """Return the rows' events. `first_tick` is where the segment began, for all rows or
+        each."""
         kinds = rows[:, 0].astype(np.intp)
         samples = rows[:, 2] - np.rint(rows[:, 3] * self.rates[kinds])
         # Whole numbers of ticks are exact in a float, so each time is rounded only once.

@@ -1,4 +1,4 @@
-"""What generated loops use beyond numba's own: raw pointers, and choices without a branch."""
+"""Gives generated loops raw pointers, and choices without a branch."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def pick(typing_context: Any, test: Any, if_true: Any, if_false: Any) -> Any:
 
 @intrinsic
 def scratch_words(typing_context: Any, count: Any) -> Any:
-    """The address of so many words on the stack."""
+    """Return the address of `count` words on the stack."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ptrtoint(builder.alloca(args[0].type, args[0]), args[0].type)
@@ -55,7 +55,8 @@ def scratch_words(typing_context: Any, count: Any) -> Any:
 
 @intrinsic
 def run_part(typing_context: Any, function: Any, state: Any, scratch: Any) -> Any:
-    """A part gives 0 if it has raised, and the only error that a translated step has is this."""
+    """Call a part of the tick. It returns 0 if it has raised, which only one error can make a
+    translated step do."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = args[0].type

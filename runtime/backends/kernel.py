@@ -1,4 +1,4 @@
-"""A program with its memory layout and its compiled loop."""
+"""Joins a program with its memory layout and its compiled loops."""
 
 import math
 import re
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from fallgraph.runtime.backends.cache import compile_source, readable_array
 from fallgraph.runtime.backends.events import EventReader
-from fallgraph.runtime.backends.layout import Layout
-from fallgraph.runtime.backends.parts import Block, Parts, size_of
-from fallgraph.runtime.backends.ticks import Printer, call_order
+from fallgraph.runtime.backends.layout import MemoryLayout
+from fallgraph.runtime.backends.parts import Block, SplitTick, size_of
+from fallgraph.runtime.backends.ticks import TickPrinter, call_order
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.program import NUMPY_TYPES, Program, Slot, Untranslated
 from fallgraph.runtime.language.document import refuse
@@ -28,11 +28,11 @@ _NUMBA_TYPES = {"float": numba.float64, "int": numba.int64, "bool": numba.boolea
 
 
 class Kernel:
-    """Shared by all graphs that differ only in their constants."""
+    """Holds the compiled code that all graphs which differ only in their constants share."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.layout = Layout(program)
+        self.layout = MemoryLayout(program)
         self.call_order = call_order(program)
         # Where a stream finds these in the state, counted in 8-byte words.
         self.tick_word = self._word(program.clocks[program.rate].name)
@@ -48,7 +48,7 @@ class Kernel:
 
     @cached_property
     def float_state(self) -> tuple[Any, Any]:
-        """The words that hold the floats of nodes' own state, and the node of each."""
+        """Return the words that hold the floats of nodes' own state, and the node of each."""
         slots = [s for s in self.program.slots_in("state") if s.from_setup]
         slots = [slot for slot in slots if slot.variable.type == "float"]
         sizes = [math.prod(slot.shape) for slot in slots]
@@ -62,13 +62,13 @@ class Kernel:
 
     @cached_property
     def blocks(self) -> "BlockLoop | None":
-        """The loop for long chunks, unless the program has none."""
+        """Return the loop for long chunks, or None if the program cannot have one."""
         from fallgraph.runtime.backends.blocks.runner import BlockLoop  # most runs are short
-        from fallgraph.runtime.backends.blocks.stages import Unsuited
+        from fallgraph.runtime.backends.blocks.stages import NotVectorisable
 
         try:
             return None if self.is_huge else BlockLoop(self.program, self.layout)
-        except Unsuited:
+        except NotVectorisable:
             return None
 
     @cached_property
@@ -76,12 +76,14 @@ class Kernel:
         return self.printer().module()
 
     @cached_property
-    def parts(self) -> Parts:
-        return Parts(self.program)
+    def parts(self) -> SplitTick:
+        return SplitTick(self.program)
 
-    def printer(self, body: Block | None = None) -> Printer:
-        """Of the tick, or of one of its parts."""
-        return Printer(replace(self.program, body=body or self.parts.body), self.layout, self.parts)
+    def printer(self, body: Block | None = None) -> TickPrinter:
+        """Return a printer for the tick, or for one of its parts."""
+        return TickPrinter(
+            replace(self.program, body=body or self.parts.body), self.layout, self.parts
+        )
 
     @cached_property
     def part_addresses(self) -> NDArray[np.int64]:
@@ -93,12 +95,13 @@ class Kernel:
 
     @cached_property
     def is_huge(self) -> bool:
-        """Too long for the printers that write one function: those of blocks and of lanes."""
+        """Return whether the tick is too long to print as one function, as blocks and lanes
+        need."""
         return size_of(self.program.body) > LARGEST_UNCUT
 
     @cached_property
     def run(self) -> Any:
-        """`run(address of the state, *arrays)`: see `Printer.module`."""
+        """Return the tick loop, `run(address of the state, *arrays)`. See `TickPrinter.module`."""
         input_ports = [self.program.input_ports[i] for i in self.call_order]
         arrays = [
             readable_array(2 if len(input_port.sample) > 1 else 1) for input_port in input_ports
@@ -112,7 +115,7 @@ class Kernel:
         return compile_source(self.source, (numba.int64, *arrays), callees)
 
     def _view(self, slots: dict[str, Slot], storage: str) -> np.dtype[Any]:
-        """The record as an untranslated step sees it: its own fields, by its own names."""
+        """Return the record as an untranslated step sees it: its own fields, by its own names."""
         kinds: dict[str, Any] = {**NUMPY_TYPES, "bool": np.bool_}
         return np.dtype(
             {
@@ -131,7 +134,7 @@ def _numba_type(value: Any) -> Any:
 
 
 def _compile_step(step: Untranslated, call: ir.Call, records: tuple[np.dtype[Any], ...]) -> Any:
-    """On its own first, so that a fault gets a short message with the user's line."""
+    """Compile an untranslated step alone, so that an error is short and has the user's line."""
     function = getattr(step.function, "py_func", step.function)
     signature = (*map(numba.from_dtype, records), *map(_numba_type, call.args))
     try:

@@ -1,4 +1,4 @@
-"""Values for 64 settings at once, in vector registers. Flags are the bits of one integer.
+"""Holds values for 64 settings at once, in vector registers. Flags are the bits of one integer.
 
 Whole numbers are 32 bits wide, as in the exported C. An operand that is one plain number stands
 for that number in every lane.
@@ -47,7 +47,7 @@ def _compare(builder: Any, kind: str, comparison: str, a: Any, b: Any) -> Any:
 
 
 def _unpack(builder: Any, bits: Any, kind: str) -> Any:
-    """A flag for each lane. Without AVX-512, LLVM makes slow code of a plain cast."""
+    """Return a flag for each lane. Without AVX-512, LLVM makes slow code of a plain cast."""
     width = 32 if kind == "int" else 64
     word = ir.IntType(width)
     words = builder.bitcast(bits, ir.VectorType(word, LANES // width))
@@ -90,7 +90,7 @@ def _generate(builder: Any, name: str, kind: str, args: list[Any]) -> Any:
 
 @intrinsic(prefer_literal=True)
 def lanes(typing_context: Any, name: Any, kind: Any, a: Any, b: Any = None, c: Any = None) -> Any:
-    """The operation `name` on operands of `kind`. Both are literal strings."""
+    """Apply the operation `name` to operands of `kind`. Both are literal strings."""
     if not (isinstance(name, types.StringLiteral) and isinstance(kind, types.StringLiteral)):
         return None
     word, element = name.literal_value, kind.literal_value

@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from fallgraph.runtime.backends.lane_intrinsics import LANES
-from fallgraph.runtime.backends.layout import Layout
-from fallgraph.runtime.backends.ticks import Printer, indent, primary_port
+from fallgraph.runtime.backends.layout import MemoryLayout
+from fallgraph.runtime.backends.ticks import TickPrinter, indent, primary_port
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Op, Stmt, Var
 from fallgraph.runtime.compiler.program import Program
@@ -35,11 +35,11 @@ def _lanes(name: str, kind: str, *operands: str) -> str:
     return f'lanes("{name}", "{kind}", {", ".join([*operands, "None", "None"][:3])})'
 
 
-class LanePrinter(Printer):
-    """With no swept constants, this prints a plain loop for one setting."""
+class LanePrinter(TickPrinter):
+    """Prints the sweep's loop. With no swept constants, that is a plain loop for one setting."""
 
     def __init__(
-        self, program: Program, layout: Layout, swept: Collection[Var | Array], event: int
+        self, program: Program, layout: MemoryLayout, swept: Collection[Var | Array], event: int
     ) -> None:
         self.varying: set[Var | Array] = set()
         super().__init__(program, layout)
@@ -63,8 +63,8 @@ class LanePrinter(Printer):
         return any(isinstance(part, Var | Array) and part in self.varying for part in ir.walk(item))
 
     def spread(self, block: Iterable[Stmt], path: tuple[int, ...], seen: dict[Any, Any]) -> None:
-        """`path` names the masks in force. A number that is set under only one of them is read
-        only there, so it can stay shared."""
+        """Find the variables that differ between lanes. `path` names the masks in force. A number
+        that is set under only one of them is read only there, so it can stay shared."""
         for item in block:
             if isinstance(item, ir.Assign):
                 target = _variable(item.target)
@@ -96,7 +96,7 @@ class LanePrinter(Printer):
         return super().expression(item, branching)
 
     def wide(self, item: Expr) -> str:
-        """An expression for all the lanes. A shared number stays one number."""
+        """Print an expression for all the lanes. A shared number stays one number."""
         if not self.varies(item):
             text = self.expression(item)
             return f"(-int64({text}))" if item.type == "bool" else text
@@ -128,7 +128,7 @@ class LanePrinter(Printer):
         return self.compare_level(item, args) or self.count(item, args) or _lanes(name, kind, *args)
 
     def count(self, item: Op, args: list[str]) -> str | None:
-        """A flag that is counted is mostly false in all the lanes, or true in all."""
+        """Print a count of flags, with a fast case for a flag that is the same in all lanes."""
         total, flag = item.args
         is_count = item.op in ("+", "-") and item.type == "int" and isinstance(total, Var)
         if not (is_count and isinstance(flag, Op) and flag.op == "cast" and self.varies(total)):
@@ -140,7 +140,7 @@ class LanePrinter(Printer):
         return f"({args[0]} if {bits} == 0 else {every} if {bits} == -1 else {some})"
 
     def compare_level(self, item: Op, args: list[str]) -> str | None:
-        """A shared signal is mostly beyond all the lanes' levels, on one side or the other."""
+        """Print a comparison, with a fast case for a shared signal beyond all lanes' levels."""
         signal, level = item.args
         is_level = isinstance(level, Var) and level.storage == "constant" and level.type == "float"
         if not (is_level and item.op in ("<", "<=", ">", ">=")) or self.varies(signal):
@@ -161,7 +161,8 @@ class LanePrinter(Printer):
         return _lanes("select", kind, mask, new, old)
 
     def block(self, statements: Iterable[Stmt]) -> list[str]:
-        """A comparison that only the next `and` reads goes to its end, where it can be skipped."""
+        """Print statements. A comparison that only the next `and` reads moves to its end, where it
+        can be skipped."""
         merged: list[Stmt] = []
         for item in (each for each in statements if not isinstance(each, ir.Note)):
             last = merged[-1] if merged else None
@@ -222,8 +223,9 @@ class LanePrinter(Printer):
         return lines
 
     def module(self) -> str:
-        """`trials` has a row for each recording: each input's address and length."""
-        program, lead = self.program, primary_port(self.program)
+        """Return the source. Its `trials` has each input's address and length for each
+        recording."""
+        program, primary = self.program, primary_port(self.program)
         tick = [
             self.assign(variable, self.wide(ir.cast(Const(0, "int"), variable.type)))
             if variable in self.varying
@@ -248,8 +250,11 @@ class LanePrinter(Printer):
                 f"    {name}__low = smaller({name}__low, {place}[lane])",
                 f"    {name}__high = larger({name}__high, {place}[lane])",
             ]
-        led = program.input_ports[lead].due == ir.const(True)
-        trial += [f"while {f'used{lead} < rows{lead}' if led else 'True'}:", *indent(tick)]
+        is_always_due = program.input_ports[primary].due == ir.const(True)
+        trial += [
+            f"while {f'used{primary} < rows{primary}' if is_always_due else 'True'}:",
+            *indent(tick),
+        ]
         count = _lanes("load", "int", "lane_base")
         trial += [_lanes("store", "int", f"counts + t * {LANE_BYTES['int']}", count)]
         body = [

@@ -1,10 +1,11 @@
-"""Where a program's state and constants lie in memory: one aligned numpy record for each."""
+"""Lays a program's state and constants out in memory, as one aligned numpy record each."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.runtime.compiler.gaps import pose_sampling
 from fallgraph.runtime.compiler.program import NUMPY_TYPES, Program, Setups, Slot
 
@@ -17,7 +18,7 @@ def _offset(record: Any, name: str) -> int:
 
 
 def _record(fields: list[tuple[str, Any, tuple[int, ...]]]) -> np.dtype[Any]:
-    """Small fields first, so that a short call touches few cache lines."""
+    """Return a record with the small fields first, so that a short call touches few cache lines."""
     fields = sorted(fields, key=lambda field: np.dtype(field[1:]).itemsize > CACHE_LINE_BYTES)
     packed = np.dtype([*fields, ("_end", np.int64, ())], align=True)
     names = packed.names or ()
@@ -34,8 +35,8 @@ def _fields(slots: list[Slot]) -> list[tuple[str, Any, tuple[int, ...]]]:
     return [(slot.variable.name, NUMPY_TYPES[slot.variable.type], slot.shape) for slot in slots]
 
 
-class Layout:
-    """Fields that start with an underscore pass things between the loop and its caller."""
+class MemoryLayout:
+    """Describes both records. Fields that start with an underscore are shared with the caller."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -53,7 +54,7 @@ class Layout:
                 (f"_used{i}", np.int64, ()),  # rows of this call's array
                 (f"_last{i}", np.float64, (len(input_port.sample),)),  # the last of those rows
             ]
-            if input_port.input.kind == "acceleration":
+            if KINDS[input_port.input.kind].fill == "recent_mean":
                 exchange += [(f"_recent{i}", np.float64, (pose_sampling(input_port.input)[1], 3))]
             if input_port.input.sleep_rate or input_port.input.buffer_samples is not None:
                 exchange += [(f"_read{i}", np.int64, ()), (f"_awake{i}", np.int64, ())]
@@ -69,7 +70,7 @@ class Layout:
         return _offset(self.record(storage), name)
 
     def fill(self, storage: str, setups: Setups) -> NDArray[Any]:
-        """A record with every slot at its first value."""
+        """Return a record with every slot at its first value."""
         record = np.zeros((), self.record(storage))
         for slot in self.program.slots_in(storage):
             record[slot.variable.name] = slot.value(setups)

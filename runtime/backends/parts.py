@@ -27,9 +27,12 @@ def _variables(item: Any) -> Counter[Var | Array]:
     return Counter(p for p in parts if isinstance(p, Var | Array) and p.storage != "constant")
 
 
-class Parts:
-    """`body` is the tick with each of `bodies` replaced by an `ir.RunPart`. A variable that both
-    sides use crosses in a scratch array, and an array that both use stays in memory."""
+class SplitTick:
+    """Holds a tick that is split into functions.
+
+    `body` is the tick with each of `bodies` replaced by an `ir.RunPart`. A variable that both sides
+    use is passed in a scratch array, and an array that both use stays in memory.
+    """
 
     def __init__(self, program: Program) -> None:
         self.bodies: list[Block] = []
@@ -41,18 +44,18 @@ class Parts:
             list(self._clocks),
         )
         self._mentions = _variables((program.body, outside))
-        self.body = self._cut(program.body, is_seldom=False)
+        self.body = self._cut(program.body, is_rare=False)
         if size_of(self.body) > LARGEST_LOOP:
             self.bodies.clear()
-            self.body = self._cut(program.body, is_seldom=True)
+            self.body = self._cut(program.body, is_rare=True)
 
-    def _cut(self, block: Block, is_seldom: bool) -> Block:
+    def _cut(self, block: Block, is_rare: bool) -> Block:
         out: list[Stmt] = []
         run: list[Stmt] = []
         run_size = 0
         for item in (item for item in block if not isinstance(item, ir.Note)):
             size = size_of(item)
-            stays = not is_seldom or any(isinstance(p, ir.Emit | ir.Call) for p in ir.walk(item))
+            stays = not is_rare or any(isinstance(p, ir.Emit | ir.Call) for p in ir.walk(item))
             stays |= size > LARGEST_PART and isinstance(item, ir.If)
             if stays or run_size + size > LARGEST_PART:
                 out += self._call(run) if run_size >= SMALLEST_PART else run
@@ -60,7 +63,7 @@ class Parts:
             if not stays:
                 run, run_size = [*run, item], run_size + size
             elif isinstance(item, ir.If):
-                inner = is_seldom or not self._clocks.issuperset(_variables(item.test))
+                inner = is_rare or not self._clocks.issuperset(_variables(item.test))
                 out.append(
                     ir.If(item.test, self._cut(item.body, inner), self._cut(item.orelse, inner))
                 )

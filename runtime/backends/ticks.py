@@ -8,8 +8,9 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from fallgraph.runtime.backends.layout import CACHE_LINE_BYTES, Layout
-from fallgraph.runtime.backends.parts import Parts
+from fallgraph.recordings.kinds import KINDS
+from fallgraph.runtime.backends.layout import CACHE_LINE_BYTES, MemoryLayout
+from fallgraph.runtime.backends.parts import SplitTick
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import pose_sampling
 from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Op, Stmt, Var
@@ -17,7 +18,7 @@ from fallgraph.runtime.compiler.program import Program
 
 # A sample whose squares add up to more than this, or to NaN, is a gap.
 MAX_SQUARE = 1e18
-DONE, LOOK, WRONG_SHAPE = range(3)  # what a call returns; LOOK means events, or rows left over
+DONE, UNFINISHED, WRONG_SHAPE = range(3)  # a call is UNFINISHED if it has events, or rows left
 NOT_RUN, RAN, FINISHED = range(3)  # how far each wearer of many has come with a chunk
 MAX_LOCAL_ARRAY = 32
 MAX_EARLY_BYTES = 4096
@@ -41,29 +42,35 @@ from fallgraph.runtime.backends.lane_intrinsics import lanes
 
 
 def primary_port(program: Program) -> int:
-    """The first of the fastest inputs. Its array comes last in a call."""
+    """Return the index of the primary input, which is the first of the fastest."""
     rates = [input_port.input.rate for input_port in program.input_ports]
     return rates.index(max(rates))
 
 
 def call_order(program: Program) -> list[int]:
-    lead = primary_port(program)
-    return [*(i for i in range(len(program.input_ports)) if i != lead), lead]
+    """Return the inputs' indices in the order of the loop's arguments, with the primary last."""
+    primary = primary_port(program)
+    return [*(i for i in range(len(program.input_ports)) if i != primary), primary]
 
 
 def indent(lines: Iterable[str]) -> list[str]:
     return [f"    {line}" for line in lines] or ["    pass"]
 
 
-def fetch_early(address: str, size_bytes: int | str) -> list[str]:
-    """Ask the memory for the next wearer's bytes while this one runs."""
+def prefetch_lines(address: str, size_bytes: int | str) -> list[str]:
+    """Return code that prefetches the next wearer's bytes while this one runs."""
     fetch = [f"prefetch(octets({address}), early)", f"early += {CACHE_LINE_BYTES}"]
     return ["early = 0", f"while early < smaller({size_bytes}, {MAX_EARLY_BYTES}):", *indent(fetch)]
 
 
-class Printer:
-    def __init__(self, program: Program, layout: Layout, cut: Parts | None = None) -> None:
-        """With `cut`, the program's body is that of `cut`, or one of its parts."""
+class TickPrinter:
+    """Prints a program's tick, and the loop around it."""
+
+    def __init__(
+        self, program: Program, layout: MemoryLayout, cut: SplitTick | None = None
+    ) -> None:
+        """Prepare to print. With `cut`, the program's body is that of `cut`, or one of its
+        parts."""
         self.program, self.layout, self.cut = program, layout, cut
         parts = list(ir.walk(program.body))
         self.changed = set(ir.written(program.body))
@@ -132,11 +139,11 @@ class Printer:
             return f"{_CASTS[item.type]}({self.locals.get(first) or self.place(first)})"
         args = [self.expression(arg, branching and item.op in ("and", "or")) for arg in item.args]
         if item.op in ("and", "or"):
-            eager = not branching and all(map(is_harmless, item.args))
+            eager = not branching and all(map(is_safe_to_speculate, item.args))
             word = {"and": "&", "or": "|"}[item.op] if eager else item.op
             return "(" + f" {word} ".join(args) + ")"
         if item.op == "select":
-            eager = all(map(is_harmless, item.args[1:]))
+            eager = all(map(is_safe_to_speculate, item.args[1:]))
             return f"pick({', '.join(args)})" if eager else "({1} if {0} else {2})".format(*args)
         if item.op in ("not", "neg"):
             return f"({'not ' if item.op == 'not' else '-'}{args[0]})"
@@ -223,13 +230,13 @@ class Printer:
 
     def take_samples(self) -> list[str]:
         """Read this tick's samples, or leave the loop before anything has changed."""
-        reads, advances, lead = [], [], primary_port(self.program)
+        reads, advances, primary = [], [], primary_port(self.program)
         for i, input_port in enumerate(self.program.input_ports):
             names, always = (
                 [variable.name for variable in input_port.sample],
                 input_port.due == ir.const(True),
             )
-            lines = [] if always and i == lead else [f"if used{i} >= rows{i}:", "    break"]
+            lines = [] if always and i == primary else [f"if used{i} >= rows{i}:", "    break"]
             lines += [
                 f"{name} = data{i}[{len(names)} * used{i} + {c}]" for c, name in enumerate(names)
             ]
@@ -265,11 +272,14 @@ class Printer:
                 for c in range(width)
             ]
             lines += [f"{self.exchange(f'_used{i}')} = used{i}", f"if used{i} > 0:", *indent(last)]
-            lines += self.keep_recent(i) if input_port.input.kind == "acceleration" else []
+            lines += (
+                self.keep_recent(i) if KINDS[input_port.input.kind].fill == "recent_mean" else []
+            )
         return lines
 
     def keep_recent(self, i: int) -> list[str]:
-        """Copy the rows that a stand-in would be made of. Once a call, so no tick pays for it."""
+        """Copy the rows that a fill value is made of. It runs once a call, so no tick pays for
+        it."""
         sensor = self.program.input_ports[i].input
         (stride, count), now = (
             pose_sampling(sensor),
@@ -284,11 +294,14 @@ class Printer:
 
     def ticks(self) -> list[str]:
         """Run the state at `base` over the rows of `data<i>`, from `used<i>` up to `rows<i>`."""
-        lead = primary_port(self.program)
-        led = self.program.input_ports[lead].due == ir.const(True)
+        primary = primary_port(self.program)
+        is_always_due = self.program.input_ports[primary].due == ir.const(True)
         tick = [f"{variable.name} = {ZERO[variable.type]}" for variable in self.temporaries]
         tick += self.take_samples() + self.block(self.program.body)
-        loop = [f"stop = rows{lead}", f"while {f'used{lead} < stop' if led else 'stop >= 0'}:"]
+        loop = [
+            f"stop = rows{primary}",
+            f"while {f'used{primary} < stop' if is_always_due else 'stop >= 0'}:",
+        ]
         return [*self.restore(), *loop, *indent(tick), *self.save()]
 
     def function(self, arguments: list[str], body: list[str]) -> str:
@@ -307,8 +320,9 @@ class Printer:
         return self.function(["base", "scratch"], body)
 
     def module(self) -> str:
-        """The lead's array is read from its start, and the others from where they stopped."""
-        lead, lines = primary_port(self.program), []
+        """Return the loop's source. It reads the primary input's array from its start, and the
+        others from where they stopped."""
+        primary, lines = primary_port(self.program), []
         for i, input_port in enumerate(self.program.input_ports):
             if len(input_port.sample) > 1:
                 lines += [
@@ -317,15 +331,15 @@ class Printer:
                 ]
             lines += [
                 f"data{i}, rows{i} = floats(address(array{i})), len(array{i})",
-                f"used{i} = {0 if i == lead else self.exchange(f'_used{i}', 'ints(base)')}",
+                f"used{i} = {0 if i == primary else self.exchange(f'_used{i}', 'ints(base)')}",
             ]
-        finished = f"(used{lead} == rows{lead}) & ({self.exchange('_count')} == 0)"
-        lines += [*self.ticks(), f"return pick({finished}, {DONE}, {LOOK})"]
+        finished = f"(used{primary} == rows{primary}) & ({self.exchange('_count')} == 0)"
+        lines += [*self.ticks(), f"return pick({finished}, {DONE}, {UNFINISHED})"]
         return self.function(["base", *(f"array{i}" for i in call_order(self.program))], lines)
 
 
-def is_harmless(item: Expr) -> bool:
-    """Cheap, and safe to evaluate even where the source would not have."""
+def is_safe_to_speculate(item: Expr) -> bool:
+    """Return whether it is cheap and safe to evaluate where the source would not have."""
     for part in ir.walk(item):
         if isinstance(part, Load) and not (part.array.ring or isinstance(part.index, Const)):
             return False

@@ -1,1 +1,1 @@
-"""Where a graph's time and memory go on this computer."""
+"""This package measures where a graph's time and memory go on this computer."""

@@ -1,4 +1,4 @@
-"""What a marked loop uses beyond an ordinary one."""
+"""Lets a loop mark where it is, for a sampling profiler."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def mark(typing_context: Any, place: Any, value: Any) -> Any:
 
 @intrinsic
 def settle(typing_context: Any, value: Any) -> Any:
-    """No instruction, but the value must exist here, so its work cannot sink past a later mark."""
+    """Force a value to exist here, at no cost, so that its work cannot move past a later mark."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         held = args[0]

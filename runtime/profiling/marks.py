@@ -1,4 +1,4 @@
-"""Where a fused loop's time goes: a copy marks the node that it is in, and a thread looks.
+"""Profiles a fused loop: a copy of it marks the node that it is in, and a thread samples the mark.
 
 One compile serves any number of nodes, and each node keeps its neighbours, its laziness and its
 data. The marks cost time too, so the parts add up to more than the unmarked loop.
@@ -15,16 +15,16 @@ import numpy as np
 
 from fallgraph.runtime.backends.compiled import CompiledGraph
 from fallgraph.runtime.backends.kernel import Kernel
-from fallgraph.runtime.backends.ticks import Printer
+from fallgraph.runtime.backends.ticks import TickPrinter
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.program import Program, Slot
 from fallgraph.runtime.profiling.workload import Pushes
-from fallgraph.runtime.streaming.loop import Loop
+from fallgraph.runtime.streaming.loop import LoopRunner
 from fallgraph.runtime.streaming.stream import Stream, make_driver
 
 READING, OUTSIDE = "(reading samples)", "(outside the loop)"
-LOOK_EVERY_S = 50e-6
-ENOUGH_LOOKS, MAX_WATCH_S = 4000, 2.0
+SAMPLE_EVERY_S = 50e-6
+ENOUGH_SAMPLES, MAX_WATCH_S = 4000, 2.0
 # Programs' own names are in lower case, so these are free.
 _PART, _TICK = ir.Var("Part", "int", "state"), ir.Var("Tick", "int", "state")
 
@@ -50,7 +50,7 @@ class _MarkedKernel(Kernel):
         return header + _MarkedPrinter(self).module()
 
 
-class _MarkedPrinter(Printer):
+class _MarkedPrinter(TickPrinter):
     def __init__(self, kernel: _MarkedKernel) -> None:
         super().__init__(kernel.program, kernel.layout)
         self.numbers = {part: number for number, part in enumerate(kernel.owners)}
@@ -68,7 +68,8 @@ class _MarkedPrinter(Printer):
         return [*super().ticks(), self.mark(_PART, self.numbers[OUTSIDE])]
 
     def block(self, statements: Iterable[ir.Stmt]) -> list[str]:
-        """A part runs from its note to the next note, which may be inside a guard."""
+        """Print statements with marks. A part runs from its note to the next, even one in a
+        guard."""
         lines: list[str] = []
         own: list[ir.Stmt] | None = None
         for statement in statements:
@@ -97,8 +98,9 @@ def _uses(statements: Iterable[ir.Stmt]) -> Counter[ir.Expr]:
     return Counter(part for part in parts if isinstance(part, ir.Var) and part.storage == "local")
 
 
-class _Watcher(threading.Thread):
-    """The loop releases the interpreter, so this thread can look while it runs."""
+class _Sampler(threading.Thread):
+    """Samples the mark while the loop runs, which it can since the loop releases the
+    interpreter."""
 
     def __init__(self, part: memoryview, tick: memoryview) -> None:
         super().__init__(daemon=True)
@@ -108,7 +110,7 @@ class _Watcher(threading.Thread):
     def run(self) -> None:
         last_tick = None
         while self.watching:
-            time.sleep(LOOK_EVERY_S)
+            time.sleep(SAMPLE_EVERY_S)
             part, tick = self.part[0], self.tick[0]
             # A loop that has not moved is waiting for a core, which is not this part's doing.
             if part and tick != last_tick:
@@ -117,7 +119,7 @@ class _Watcher(threading.Thread):
 
 
 def break_down(graph: CompiledGraph, pushes: Pushes) -> Breakdown:
-    """Run the marked loop until it has been seen enough. No push may be long enough for blocks."""
+    """Run the marked loop until there are enough samples. Pushes must be too short for blocks."""
     kernel = _MarkedKernel(graph.kernel().program)
     loop, memory, inside_s = kernel.run, np.zeros((), kernel.layout.state), [0.0]
 
@@ -131,27 +133,27 @@ def break_down(graph: CompiledGraph, pushes: Pushes) -> Breakdown:
 
     def run() -> tuple[float, float]:
         inside_s[0], start = 0.0, time.thread_time()
-        stream = Stream(graph, driver=make_driver(Loop(graph, kernel, (), memory), {}))
+        stream = Stream(graph, driver=make_driver(LoopRunner(graph, kernel, (), memory), {}))
         for chunks in pushes:
             stream.push(**chunks)
         stream.close()
         return time.thread_time() - start, inside_s[0]
 
-    # Timed unwatched, since each look takes a cache line from the loop.
+    # Timed without the sampler, since each sample takes a cache line from the loop.
     total_s, loop_s = min(run() for _ in range(3))
     words = np.frombuffer(memory, np.int64).data
-    watcher = _Watcher(*(words[kernel.layout.offset(v.name) // 8 :] for v in (_PART, _TICK)))
-    watcher.start()
+    sampler = _Sampler(*(words[kernel.layout.offset(v.name) // 8 :] for v in (_PART, _TICK)))
+    sampler.start()
     try:
         deadline = time.perf_counter() + MAX_WATCH_S
-        while sum(list(watcher.seen.values())) < ENOUGH_LOOKS and time.perf_counter() < deadline:
+        while sum(list(sampler.seen.values())) < ENOUGH_SAMPLES and time.perf_counter() < deadline:
             run()
     finally:
-        watcher.watching = False
-        watcher.join()
-    looks = watcher.seen.total()
+        sampler.watching = False
+        sampler.join()
+    looks = sampler.seen.total()
     seconds = {
-        part: loop_s * watcher.seen[number] / max(looks, 1)
+        part: loop_s * sampler.seen[number] / max(looks, 1)
         for number, part in enumerate(kernel.owners)
     }
     return Breakdown(seconds | {OUTSIDE: total_s - loop_s}, looks)

@@ -1,4 +1,4 @@
-"""What a graph costs on this computer: time by node, memory, delay, and the latency of a push."""
+"""Measures a graph on this computer: time by node, memory, delay, and the latency of a push."""
 
 import math
 import time
@@ -48,7 +48,8 @@ class NodeCost:
 
 @dataclass(frozen=True)
 class Latency:
-    """Of one `push`, with the interruptions of the system and the cost of reading the clock."""
+    """Holds the time of one `push`, with the system's interruptions and the reading of the
+    clock."""
 
     chunk: int
     pushes: int
@@ -59,7 +60,8 @@ class Latency:
 
 @dataclass(frozen=True)
 class Profile:
-    """A sample is one of `input`, the fastest, with whatever the other inputs bring meanwhile."""
+    """Holds a graph's costs. A sample is one of `input`, the fastest, with whatever the other
+    inputs bring meanwhile."""
 
     graph: str
     fingerprint: str
@@ -88,8 +90,8 @@ class Profile:
 def profile_together(
     graphs: Sequence[CompiledGraph], recordings: Sequence[Recording]
 ) -> list[Profile]:
-    """The graphs take turns, so that a busy moment does not favour one."""
-    subjects = [_Subject(graph, recordings or [default_recording(graph)]) for graph in graphs]
+    """Profile several graphs in turns, so that a busy moment does not favour one."""
+    subjects = [_ProfiledGraph(graph, recordings or [default_recording(graph)]) for graph in graphs]
     for _ in range(ROUNDS):
         for subject in subjects:
             subject.take_turn()
@@ -105,7 +107,7 @@ def _time_run(graph: CompiledGraph, pushes: Pushes) -> float:
     return time.thread_time() - start
 
 
-class _Subject:
+class _ProfiledGraph:
     def __init__(self, graph: CompiledGraph, recordings: Sequence[Recording]) -> None:
         self.fingerprint, self.recordings = graph.fingerprint, recordings
         self.graph = graph.for_wearer(recordings[0].height_m)
@@ -128,7 +130,7 @@ class _Subject:
 
     def profile(self) -> Profile:
         graph, work, to_ns = self.graph, self.work, 1e9 / self.samples
-        rate_hz = work.rates_hz[work.lead]
+        rate_hz = work.rates_hz[work.primary]
         breakdown = break_down(graph, self.pushes)
         resampling_ns = work.resampling_s and work.resampling_s * 1e9 / (work.duration_s * rate_hz)
         long_ns = min(self.long_runs_s) * 1e9 / self.long_samples if self.long_push else None
@@ -138,7 +140,7 @@ class _Subject:
             recordings=[recording.source for recording in self.recordings],
             simulated=any(recording.simulated for recording in self.recordings),
             duration_s=min(work.duration_s, self.samples / rate_hz),
-            input=work.lead,
+            input=work.primary,
             rate_hz=rate_hz,
             samples=self.samples,
             ns_per_sample=min(self.runs_s) * to_ns,
@@ -156,7 +158,7 @@ class _Subject:
 
 
 def _node_costs(graph: CompiledGraph, ns_by_owner: Mapping[str, float]) -> list[NodeCost]:
-    """Every live node has a row, and the rows' bytes add up to the state."""
+    """Return a row for every live node. The rows' bytes add up to the state."""
     kernel = graph.kernel()
     uses = {node.name: node.flat.kind.name for node in kernel.program.nodes}
     titles = {node.name: node.title for node in kernel.program.nodes}

@@ -1,4 +1,4 @@
-"""The samples that a graph is timed on."""
+"""Prepares the samples that a graph is timed on."""
 
 import math
 import time
@@ -22,7 +22,7 @@ Pushes = list[dict[str, Samples]]
 
 @dataclass(frozen=True)
 class Workload:
-    """One unbroken stretch, at the graph's rates."""
+    """Holds samples of every input, at the graph's rates and without gaps."""
 
     signals: dict[str, Samples]
     rates_hz: dict[str, float]
@@ -30,25 +30,27 @@ class Workload:
     resampling_s: float | None  # what it took to bring them to those rates, if they had others
 
     @property
-    def lead(self) -> str:
+    def primary(self) -> str:
         return max(self.rates_hz, key=self.rates_hz.__getitem__)
 
     def lasting(self, samples: int) -> dict[str, Samples]:
-        """Cut or repeated to so many samples of the fastest input, with all inputs in step."""
+        """Return the signals cut or repeated to `samples` of the fastest input, with all in
+        step."""
         signals = {}
         for name, values in self.signals.items():
             rate_hz = self.rates_hz[name]
-            count = math.ceil(samples * (rate_hz / self.rates_hz[self.lead]))
+            count = math.ceil(samples * (rate_hz / self.rates_hz[self.primary]))
             index = (np.arange(count) + 0.5) % (self.duration_s * rate_hz)
             signals[name] = values[np.minimum(index.astype(int), len(values) - 1)]
         return signals
 
     def in_pushes(self, samples: int, chunk: int) -> Pushes:
-        """Each push brings `chunk` samples of the fastest input, and what is due of the others."""
+        """Return pushes that each have `chunk` samples of the fastest input, and the others'
+        share."""
         count = math.ceil(samples / chunk)
         pushes: Pushes = [{} for _ in range(count)]
         for name, values in self.lasting(samples).items():
-            step = chunk * (self.rates_hz[name] / self.rates_hz[self.lead])
+            step = chunk * (self.rates_hz[name] / self.rates_hz[self.primary])
             edges = np.ceil(np.arange(count + 1) * step).astype(int).tolist()
             for chunks, start, stop in zip(pushes, edges, edges[1:], strict=False):
                 if len(rows := values[start:stop]):
@@ -57,7 +59,7 @@ class Workload:
 
 
 def default_recording(graph: CompiledGraph) -> Recording:
-    """Simulated daily activity with three falls, under whatever names the graph has for inputs."""
+    """Return simulated daily activity with three falls, under the graph's input names."""
     from fallgraph.recordings.simulator import simulate_sequence  # it brings scipy and polars
 
     recording = simulate_sequence(DEFAULT_SEQUENCE)
@@ -73,7 +75,7 @@ def default_recording(graph: CompiledGraph) -> Recording:
 
 
 def _start_of(signal: Signal, most_s: float) -> Signal:
-    """The first samples, with the gaps closed up. A long file is read no further than needed."""
+    """Return the first samples, with the gaps closed up. A long file is read no further."""
     pieces, wanted = [np.empty((0, *row_shape(signal.width)))], most_s * signal.rate
     for _, values in signal.blocks():
         pieces.append(values[: math.ceil(wanted)])
@@ -84,7 +86,7 @@ def _start_of(signal: Signal, most_s: float) -> Signal:
 
 
 def workload(graph: CompiledGraph, recordings: Sequence[Recording]) -> Workload:
-    """The recordings end to end, up to MAX_SAMPLES."""
+    """Join the recordings end to end, up to MAX_SAMPLES."""
     program = graph.kernel().program
     rates_hz = {
         input_port.input.name: float(input_port.input.rate) for input_port in program.input_ports

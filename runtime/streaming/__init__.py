@@ -1,1 +1,1 @@
-"""Samples to events: gaps, resampling, snapshots and many wearers."""
+"""This package takes samples to events: gaps, resampling, snapshots and many wearers."""

@@ -1,4 +1,4 @@
-"""Running a whole recording: its blocks go to a driver in the order of their times."""
+"""Runs a whole recording, by giving its chunks to a driver in time order."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,11 +14,16 @@ from fallgraph.runtime.backends.compiled import CompiledGraph
 from fallgraph.runtime.language.plan import Input, PlannedSignal
 from fallgraph.runtime.results import Event, Fault, Result
 from fallgraph.runtime.streaming.driver import Driver
-from fallgraph.runtime.streaming.feed import Feed, faults_among
-from fallgraph.runtime.streaming.loop import Loop
-from fallgraph.runtime.streaming.pending import under_way
+from fallgraph.runtime.streaming.input_queue import InputQueue, faults_among
+from fallgraph.runtime.streaming.loop import LoopRunner
+from fallgraph.runtime.streaming.pending import pending_alarms
 from fallgraph.runtime.streaming.stream import gaps_of, make_driver, notices_of
-from fallgraph.runtime.streaming.suitability import check_axes, doubts, match_signals, unit_doubt
+from fallgraph.runtime.streaming.suitability import (
+    check_axes,
+    match_signals,
+    suitability_notices,
+    unit_notice,
+)
 
 # Bounds what resampling and recording hold at once. A block is a view, so cutting costs nothing.
 BLOCK_SAMPLES = 1 << 19
@@ -43,83 +48,85 @@ def run_recording(
         check_axes(graph, program, name, signal)
     rates = {name: signal.rate for name, signal in signals.items()}
     sleeping = [name for name, signal in signals.items() if signal.sleeps]
-    driver = make_driver(Loop(graph, kernel, record), rates, sleeping)
-    notices = [*graph.notices, *doubts(graph, program, recording, signals)]
-    for feed in driver.feeds if not recording.source else ():  # a file's reader has done so
+    driver = make_driver(LoopRunner(graph, kernel, record), rates, sleeping)
+    notices = [*graph.notices, *suitability_notices(graph, program, recording, signals)]
+    for queue in driver.queues if not recording.source else ():  # a file's reader has done so
         first = (
-            next(signals[feed.sensor.name].blocks(), None) if feed.sensor.name in signals else None
+            next(signals[queue.sensor.name].blocks(), None)
+            if queue.sensor.name in signals
+            else None
         )
-        if first and (doubt := unit_doubt(feed, first[1])):
-            notices.append(doubt)
-            warnings.warn(doubt, stacklevel=3)
-    copies = record or any(feed.resampler for feed in driver.feeds)
+        if first and (notice := unit_notice(queue, first[1])):
+            notices.append(notice)
+            warnings.warn(notice, stacklevel=3)
+    copies = record or any(queue.resampler for queue in driver.queues)
     size = chunk or (BLOCK_SAMPLES if copies else UNCOPIED_BLOCK_SAMPLES)
-    events = _pour(driver, signals, size, progress)
+    events = _push_all(driver, signals, size, progress)
     if started := recording.started:
         events = [replace(e, time=started + timedelta(seconds=e.time_s)) for e in events]
     return Result(
         events,
-        under_way(driver),
-        gaps_of(driver.feeds),
+        pending_alarms(driver),
+        gaps_of(driver.queues),
         driver.usage,
         driver.loop.recorder.take(),
         [*notices, *notices_of(driver)],
         driver.duration_s,
-        faults=faults_among(driver.feeds),
+        faults=faults_among(driver.queues),
         unjudged_s=min(kernel.look_ahead_s, driver.duration_s),
     )
 
 
-def _cut(signal: Signal | None, size: int) -> Iterator[Block]:
+def _chunks_of(signal: Signal | None, size: int) -> Iterator[Block]:
     for first, values in signal.blocks() if signal else ():
         for start in range(0, len(values), size):
             yield first + start, values[start : start + size]
 
 
-def _pour(
+def _push_all(
     driver: Driver, signals: Mapping[str, Signal], size: int, progress: Progress | None
 ) -> list[Event]:
-    sources = {feed: _cut(signals.get(feed.sensor.name), size) for feed in driver.feeds}
+    sources = {queue: _chunks_of(signals.get(queue.sensor.name), size) for queue in driver.queues}
     total, done = sum(signal.samples for signal in signals.values()), 0
     events: list[Event] = []
     while sources:
-        # The lead input goes last, so that it finds the others ready and need not be copied.
-        feed = min(sources, key=lambda feed: (feed.position_s, feed is driver.lead))
-        first, values = next(sources[feed], (0, None))
+        # The primary input goes last, so that it finds the others ready and need not be copied.
+        queue = min(sources, key=lambda queue: (queue.position_s, queue is driver.primary))
+        first, values = next(sources[queue], (0, None))
         if values is None:
-            del sources[feed]
-            feed.finish()
+            del sources[queue]
+            queue.finish()
             events += driver.advance()
             continue
-        feed.skip(first - feed.position - feed.missing)
-        if feed is not driver.lead:
-            feed.accept(values)
-        events += driver.advance(values if feed is driver.lead else None)
+        queue.skip(first - queue.position - queue.missing)
+        if queue is not driver.primary:
+            queue.accept(values)
+        events += driver.advance(values if queue is driver.primary else None)
         done += len(values)
         if progress:
             progress(min(done / max(total, 1), 1.0))
     return events
 
 
-def pour_alone(feed: Feed, signal: Signal, keep: bool = True) -> Feed:
-    """All of a signal through a feed that no loop takes from."""
+def fill_queue(queue: InputQueue, signal: Signal, keep: bool = True) -> InputQueue:
+    """Put all of a signal through a queue that no loop takes from, and return the queue."""
     for first, values in signal.blocks():
-        feed.skip(first - feed.position - feed.missing)
-        feed.accept(values)
+        queue.skip(first - queue.position - queue.missing)
+        queue.accept(values)
         if not keep:
-            feed.runs.clear()
-    feed.finish()
-    return feed
+            queue.chunks.clear()
+    queue.finish()
+    return queue
 
 
 def faults_of(recording: Recording) -> list[Fault]:
-    """What any graph would find wrong with a recording's signals."""
-    feeds = []
+    """Return the faults that any graph would find in a recording's signals."""
+    queues = []
     for name, signal in recording.signals.items():
-        line = PlannedSignal(name, number(signal.unit, signal.width))
+        planned = PlannedSignal(name, number(signal.unit, signal.width))
         bridge_s = max(KINDS[signal.kind].bridge_s, 2 / signal.rate_hz)
-        sensor = Input(name, signal.kind, signal.rate, None, bridge_s, line)
-        feeds.append(
-            pour_alone(Feed(sensor, signal.rate, signal.rate, signal.sleeps), signal, False)
+        sensor = Input(name, signal.kind, signal.rate, None, bridge_s, planned)
+        queues.append(
+            fill_queue(InputQueue(sensor, signal.rate, signal.rate, signal.sleeps), signal, False)
         )
-    return faults_among(feeds) if feeds else []
+    return faults_among(queues) if queues else []

@@ -1,4 +1,4 @@
-"""An input's health, judged in one place for files, pipes and arrays alike."""
+"""Judges an input's health, in one place for files, pipes and arrays alike."""
 
 from collections import deque
 from dataclasses import replace
@@ -16,16 +16,16 @@ from fallgraph.runtime.backends.cache import compile_source, readable_array
 from fallgraph.runtime.results import Fault
 from fallgraph.runtime.streaming import scan
 
-LOOK_EVERY_S = 0.618  # seldom enough to cost little, and in step with no round cadence
-AIR_PA = (25_000, 125_000)  # from above Everest to the deepest mines
+CHECK_EVERY_S = 0.618  # seldom enough to cost little, and in step with no round cadence
 # How long a row may repeat: where the sensor has shown its noise, before it has shown anything,
 # where it is too coarse to show any, and where no body at rest could give that row.
 FINE_S, UNKNOWN_S, COARSE_S, DEAD_S = 2, 5, 120, 1
 LEAST_REPEATS = 12
 JOINED_WITHIN_S = 60  # a wrong gain shows only at rest, and is still one fault
-# What a sample is. Where a sensor that has never shown noise repeats a row, the rows may be true,
-# as in made-up data: those are DOUBTED, and can raise an alarm but not cancel one.
-REAL, DOUBTED, FROZEN, HOLE = "real", "doubted", "frozen", "hole"
+# A sample's status. FROZEN rows reach the graph but count as missing, and a GAP has no rows. Where
+# a sensor that has never shown noise repeats a row, the rows may be true, as in made-up data: those
+# are SUSPECT, and can raise an alarm but not cancel one. Snapshots store these values.
+VALID, SUSPECT, FROZEN, GAP = "real", "doubted", "frozen", "hole"
 _FINDINGS = {
     scan.FROZEN: "it repeats one row, so it counts as missing",
     scan.DEAD: "it repeats a row that no body at rest gives, as a dead bus does, so it counts "
@@ -35,7 +35,7 @@ _FINDINGS = {
     scan.DEAD_AXIS: "one axis stays the same while the others move",
     scan.OUT_OF_RANGE: "it reads {:.6g} Pa, which air does not, so check its unit",
 }
-GAP = "its samples are missing"
+_GAP_ABOUT = "its samples are missing"
 
 
 @cache
@@ -51,12 +51,14 @@ def scan_wearers(records: Samples, rows: Samples, progress: Any) -> None:
 
 @lru_cache(maxsize=64)
 def _first_record(kind: str, rate_hz: float, sleeps: bool) -> tuple[Samples, Any]:
-    """And the function that scans rows of that kind."""
+    """Return a new record for `scan`, and the compiled function that scans such rows."""
     record, width = np.zeros(scan.SIZE), KINDS[kind].width or 1
     record[[scan.WIDTH, scan.IS_BODY]] = width, kind == "acceleration"
     record[[scan.COARSE_STEP, scan.FINEST_STEP]] = min(KINDS[kind].coarse_step, 1e30), 1e29
-    record[[scan.STRIDE, scan.RUN_FROM]] = max(round(rate_hz * LOOK_EVERY_S), 1), -1
-    record[[scan.LEAST, scan.MOST]] = AIR_PA if kind == "pressure" else (0, 1e30)
+    record[[scan.STRIDE, scan.RUN_FROM]] = max(round(rate_hz * CHECK_EVERY_S), 1), -1
+    record[[scan.LEAST, scan.MOST]] = (
+        KINDS[kind].valid_range if KINDS[kind].is_primary else (0, 1e30)
+    )
     limits = [max(rate_hz * s, LEAST_REPEATS) + 0.5 for s in (FINE_S, UNKNOWN_S, COARSE_S)]
     record[[scan.FINE_LIMIT, scan.UNKNOWN_LIMIT, scan.COARSE_LIMIT]] = 1e30 if sleeps else limits
     record[scan.DEAD_LIMIT] = max(rate_hz * DEAD_S, LEAST_REPEATS)
@@ -64,7 +66,7 @@ def _first_record(kind: str, rate_hz: float, sleeps: bool) -> tuple[Samples, Any
 
 
 class Health:
-    """Of one input, in the samples that it comes in. A general signal has only gaps."""
+    """Finds one input's faults, at its source's rate. A general signal can only have gaps."""
 
     def __init__(
         self, name: str, kind: str, rate: Fraction, sleeps: bool, record: Samples | None = None
@@ -77,10 +79,10 @@ class Health:
         self.address = self.record.ctypes.data
         self._faults: deque[Fault] = deque()
         self._latest: dict[int, Fault] = {}  # by finding; 0 for a gap
-        self.edges: deque[tuple[int, str]] = deque()  # from which sample on it is what
+        self.status_changes: deque[tuple[int, str]] = deque()  # sample index and status
 
-    def watch(self, first: int, rows: Samples) -> None:
-        """Rows from sample `first` on. Those that a quicker way has scanned are passed over."""
+    def check(self, first: int, rows: Samples) -> None:
+        """Scan rows that start at sample `first`, except those that the fast path has scanned."""
         while self.is_scanned:
             seen = int(self.record[scan.SEEN])
             if finding := int(self.record[scan.FINDING]):
@@ -90,23 +92,23 @@ class Health:
                 return
 
     def skip(self, first: int, count: int) -> None:
-        """As if those rows were NaN, of which only the first can change anything."""
-        self.watch(first, np.full((1, 3) if self.record[scan.WIDTH] > 1 else 1, np.nan))
+        """Treat `count` rows as NaN. Only the first of them can change the record."""
+        self.check(first, np.full((1, 3) if self.record[scan.WIDTH] > 1 else 1, np.nan))
         self.record[scan.SEEN] = max(self.record[scan.SEEN], first + count)
 
     def note_gap(self, first: int, stop: int) -> None:
-        self._extend(0, "gap", GAP, first, stop, 0.0)
+        self._extend(0, "gap", _GAP_ABOUT, first, stop, 0.0)
 
     def _note(self, finding: int, index: int) -> None:
         first, value = int(self.record[scan.FOUND_FROM]), self.record[scan.FOUND_VALUE]
-        if finding == scan.THAWED:
-            self.edges.append((index, REAL))
+        if finding == scan.UNFROZEN:
+            self.status_changes.append((index, VALID))
             self._faults.append(replace(self._latest.pop(scan.FROZEN), end_s=index / self.rate_hz))
             return
         kind = "frozen" if finding == scan.FROZEN else "implausible"
         about = _FINDINGS[finding].format(value)
         if finding in (scan.FROZEN, scan.DEAD):
-            self.edges.append((index, FROZEN if value else DOUBTED))
+            self.status_changes.append((index, FROZEN if value else SUSPECT))
             self._latest[scan.FROZEN] = Fault(self.name, kind, first / self.rate_hz, 0.0, about)
         elif scan.FROZEN not in self._latest:
             self._extend(finding, kind, about, first, index + 1, JOINED_WITHIN_S)
@@ -128,7 +130,7 @@ class Health:
 
     @property
     def faults(self) -> list[Fault]:
-        """One that still lasts ends at the latest sample."""
+        """Return the faults so far. One that still lasts ends at the latest sample."""
         now_s = float(self.record[scan.SEEN]) / self.rate_hz
         latest = (replace(f, end_s=f.end_s or now_s) for f in self._latest.values())
         return [*self._faults, *latest]
@@ -138,7 +140,7 @@ class Health:
             "record": self.record[scan.SEEN :].tolist(),
             "faults": [list(vars(fault).values()) for fault in self._faults],
             "latest": [[key, *vars(fault).values()] for key, fault in sorted(self._latest.items())],
-            "edges": list(self.edges),
+            "edges": list(self.status_changes),
         }
 
     def restore(self, saved: dict[str, Any] | None, seen: int) -> None:
@@ -147,4 +149,4 @@ class Health:
             self.record[scan.SEEN :] = saved["record"]
             self._faults.extend(Fault(*fields) for fields in saved["faults"])
             self._latest = {key: Fault(*fields) for key, *fields in saved["latest"]}
-            self.edges.extend((index, status) for index, status in saved["edges"])
+            self.status_changes.extend((index, status) for index, status in saved["edges"])

@@ -1,4 +1,4 @@
-"""A compiled loop with its state in memory: the only code that calls one or reads that memory."""
+"""Calls a compiled loop, and reads and writes its state."""
 
 import copy
 import math
@@ -17,7 +17,7 @@ from fallgraph.runtime.backends.events import FEW_ROWS
 from fallgraph.runtime.backends.kernel import Kernel
 from fallgraph.runtime.backends.ticks import RAN
 from fallgraph.runtime.results import Event
-from fallgraph.runtime.streaming.feed import NEVER
+from fallgraph.runtime.streaming.input_queue import NEVER
 from fallgraph.runtime.streaming.recorder import Recorder
 
 # From this length a chunk runs in blocks. They have a loop of their own, which takes time to
@@ -26,12 +26,16 @@ LONG_CHUNK_ROWS = 1 << 16
 
 
 def _bytes(record: NDArray[Any]) -> NDArray[np.uint8]:
-    """For copying, since numpy would copy a record field by field."""
+    """Return a record's bytes, which copy faster than numpy copies the record's fields."""
     return np.frombuffer(record, np.uint8)
 
 
-class Loop:
-    """Inputs go by their place in the program. Its clocks count from `first_tick`."""
+class LoopRunner:
+    """Holds one wearer's state, and runs a kernel on it.
+
+    `i` is an input's index in the program. The state's clocks count from `first_tick`, where the
+    present segment began.
+    """
 
     def __init__(
         self, graph: CompiledGraph, kernel: Kernel, record: Sequence[str], memory: Any = None
@@ -52,66 +56,72 @@ class Loop:
         self._words = self._bytes.view(np.int64).data
         self.recorder = Recorder(self.program, record)
 
-    def copy(self) -> "Loop":
+    def copy(self) -> "LoopRunner":
         other = copy.copy(self)
         other._use(None, self._bytes, self.recorder.names)
         return other
 
     @property
     def ticks(self) -> int:
+        """Return how many ticks have run in this segment."""
         return self._words[self.kernel.tick_word] + 1
 
     def seconds(self, tick: int) -> float:
-        """Rounded only once."""
+        """Return a tick's time, with a single rounding."""
         return tick * self.program.rate.denominator / self.program.rate.numerator
 
-    def taken(self, i: int) -> int:
-        """How many samples of input i it has had since it started."""
+    def samples_taken(self, i: int) -> int:
+        """Return how many samples of input i the loop has taken in this segment."""
         return self._words[self.kernel.clock_words[i]] + 1
 
     def rows_used(self, i: int) -> int:
-        """Of the last call's array."""
+        """Return how many rows of input i's array the last call took."""
         return self._words[self.kernel.used_words[i]]
 
     def last_row(self, i: int) -> Samples:
         return self.state[f"_last{i}"]  # type: ignore[no-any-return]
 
-    def counts(self, i: int) -> tuple[int, int, int]:
-        """Its samples, those at the full rate, and those that the processor read."""
-        sensor, samples = self.program.input_ports[i].input, self.taken(i)
+    def usage_counts(self, i: int) -> tuple[int, int, int]:
+        """Return how many of input i's samples there were in all, at the full rate, and read by the
+        processor."""
+        sensor, samples = self.program.input_ports[i].input, self.samples_taken(i)
         counted = sensor.sleep_rate or sensor.buffer_samples is not None
         awake = int(self.state[f"_awake{i}"]) if sensor.sleep_rate else samples
         return samples, awake, int(self.state[f"_read{i}"]) if counted else samples
 
-    def poisoned(self) -> dict[str, None]:
-        """The nodes whose state is NaN."""
+    def nan_nodes(self) -> dict[str, None]:
+        """Return the nodes whose state is NaN."""
         words, owners = self.kernel.float_state
         return dict.fromkeys(owners[np.isnan(self._bytes.view(np.float64)[words])])
 
-    def mark(self, i: int, missing: bool, is_doubted: bool = False) -> None:
-        """Say whether input i is missing from its next sample on. One that is only doubted makes
-        signals incomplete, and never blind."""
+    def mark_missing(self, i: int, missing: bool, is_suspect: bool = False) -> None:
+        """Say whether input i is missing from its next sample on.
+
+        A suspect input makes signals incomplete, so it cannot cancel an alarm. It never makes them
+        blind, so it can still raise one.
+        """
         mark = self.program.gap_marks[self.program.input_ports[i].input.name]
         for variable, value in (
             (mark.missing, missing),
-            (mark.since, NEVER if is_doubted else self.taken(i)),
+            (mark.since, NEVER if is_suspect else self.samples_taken(i)),
         ):
             if variable.name in self.program.slots:
                 self.state[variable.name] = value
 
-    def stand_in(self, i: int) -> list[float]:
-        """What input i would read if the wearer stayed just as they are."""
+    def fill_value(self, i: int) -> list[float]:
+        """Return what input i would read if the wearer stayed just as they are."""
         sensor = self.program.input_ports[i].input
-        if sensor.kind == "acceleration":
+        kind = KINDS[sensor.kind]
+        if kind.fill == "recent_mean":
             total = [sum(axis) for axis in self.state[f"_recent{i}"].T.tolist()]
             if length := math.hypot(*total):
                 return [value / length for value in total]
-        elif sensor.kind != "angular_velocity" and self.taken(i):
+        elif kind.fill == "last_sample" and self.samples_taken(i):
             return list(self.last_row(i).tolist())
-        return list(KINDS[sensor.kind].at_rest * sensor.width)[: sensor.width]
+        return list(kind.at_rest * sensor.width)[: sensor.width]
 
     def restart(self, first_tick: int) -> None:
-        """Start afresh, except that nodes with timers keep their state and count the time."""
+        """Reset the state for a new segment. Nodes with timers keep theirs, and count the time."""
         if self.ticks:
             old, program = self.copy().state, self.program
             self._bytes[:] = self._first_state
@@ -126,8 +136,8 @@ class Loop:
                         self.state[name] = old[name]
         self.first_tick = first_tick
 
-    def direct(self, arrays: list[Samples]) -> Any:
-        """The loop as a function of the lead input's rows. `arrays` are in the order of a call."""
+    def fast_path(self, arrays: list[Samples]) -> Any:
+        """Return the loop as a function of the primary input's rows. `arrays` are in call order."""
         self._rewind_arrays()
         return partial(self.kernel.run, self._address, *arrays[:-1])
 
@@ -135,10 +145,10 @@ class Loop:
         for word in self.kernel.used_words:
             self._words[word] = 0
 
-    def call(self, arrays: list[Samples], clean_from: int = NEVER) -> list[Event]:
-        """Run until an array ends, a row is no sample, or the room for events is full.
+    def call(self, arrays: list[Samples], gap_free_from: int = NEVER) -> list[Event]:
+        """Run until an array ends, a row is no sample, or the event buffer is full.
 
-        From the tick `clean_from` on, no gap bears on any decision.
+        From the tick `gap_free_from` on, no gap affects any decision.
         """
         self._rewind_arrays()
         run, kernel = self.kernel.run, self.kernel
@@ -148,13 +158,15 @@ class Loop:
             with self.recorder.recording(self.state, self.seconds(self.first_tick), most_s):
                 run(self._address, *arrays)
         elif (
-            clean_from < NEVER and len(arrays[-1]) >= LONG_CHUNK_ROWS and (blocks := kernel.blocks)
+            gap_free_from < NEVER
+            and len(arrays[-1]) >= LONG_CHUNK_ROWS
+            and (blocks := kernel.blocks)
         ):
-            # Blocks take over from the tick loop, up to the one that holds a gap or the end.
-            lead_in = max(blocks.lead_in_ticks, clean_from - self.ticks)
-            run(self._address, *arrays[:-1], arrays[-1][:lead_in])
+            # Blocks take over from the tick loop, up to the block that holds a gap or the end.
+            warm_up = max(blocks.warm_up_ticks, gap_free_from - self.ticks)
+            run(self._address, *arrays[:-1], arrays[-1][:warm_up])
             events = self.collect()
-            if self.ticks < clean_from:
+            if self.ticks < gap_free_from:
                 return events
             alone = [array[None] for array in arrays]
             rows = blocks.run(self._address, np.full(1, RAN, np.uint8), True, *alone)
@@ -164,6 +176,7 @@ class Loop:
         return self.collect()
 
     def collect(self) -> list[Event]:
+        """Return the events in the event buffer, and empty it."""
         count = self._words[self.kernel.count_word]
         if not count:
             return []

@@ -1,31 +1,38 @@
-"""The alarms that are under way when the samples end."""
+"""Finds the alarms that are under way when the samples end."""
 
 import math
 
 from fallgraph.runtime.language.machines import can_emit, emitter
 from fallgraph.runtime.results import Pending
 from fallgraph.runtime.streaming.driver import Driver
-from fallgraph.runtime.streaming.health import DOUBTED, REAL
+from fallgraph.runtime.streaming.health import SUSPECT, VALID
 
 
-def under_way(driver: Driver) -> list[Pending]:
-    """A copy of the loop runs on through its look-ahead, as in a gap. An event that it gives then
-    is pending, and so is what its state machines may still emit."""
+def pending_alarms(driver: Driver) -> list[Pending]:
+    """Return the events that would follow if the wearer stayed still.
+
+    A copy of the loop runs on through its look-ahead, as in a gap. An event that it gives then is
+    pending, and so is any that its state machines may still emit.
+    """
     program = driver.loop.program
-    if not (program.events and driver.stretches):
+    if not (program.events and driver.segments):
         return []
     loop, events = driver.loop.copy(), []
     end_s, stop = loop.seconds(loop.first_tick + loop.ticks), loop.ticks + program.look_ahead_ticks
-    stand_ins = [place.stand_in or loop.stand_in(i) for i, place in enumerate(driver.places)]
-    for i, place in enumerate(driver.places):
-        if place.taken in (REAL, DOUBTED):
-            loop.mark(i, True)
+    fill_values = [
+        cursor.fill_value or loop.fill_value(i) for i, cursor in enumerate(driver.cursors)
+    ]
+    for i, cursor in enumerate(driver.cursors):
+        if cursor.status in (VALID, SUSPECT):
+            loop.mark_missing(i, True)
     while driver.running and loop.ticks < stop:
         arrays = []
         for i in driver.order:
-            ticks, samples = driver.feeds[i].period
-            count = math.ceil(stop * samples / ticks) - loop.taken(i)
-            arrays.append(driver.feeds[i].repeated(stand_ins[i], count + (i != driver.order[-1])))
+            ticks, samples = driver.queues[i].period
+            count = math.ceil(stop * samples / ticks) - loop.samples_taken(i)
+            arrays.append(
+                driver.queues[i].repeated(fill_values[i], count + (i != driver.order[-1]))
+            )
         before = loop.ticks
         events += loop.call(arrays)
         if loop.ticks == before:

@@ -1,4 +1,4 @@
-"""Many wearers' streams of one graph, stepped by one call."""
+"""Runs many wearers' streams of one graph with one call."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -15,11 +15,11 @@ from fallgraph.recordings.signals import Samples, as_samples
 from fallgraph.runtime.backends.cache import compile_source, readable_array
 from fallgraph.runtime.backends.compiled import CompiledGraph
 from fallgraph.runtime.backends.kernel import Kernel
-from fallgraph.runtime.backends.ticks import FINISHED, NOT_RUN, RAN, fetch_early, indent
+from fallgraph.runtime.backends.ticks import FINISHED, NOT_RUN, RAN, indent, prefetch_lines
 from fallgraph.runtime.results import Event
 from fallgraph.runtime.streaming import scan
 from fallgraph.runtime.streaming.health import scan_wearers
-from fallgraph.runtime.streaming.loop import Loop
+from fallgraph.runtime.streaming.loop import LoopRunner
 from fallgraph.runtime.streaming.stream import Stream, make_driver
 
 MAX_POOL_BYTES = 16 << 30
@@ -27,14 +27,14 @@ MIN_BLOCK_ROWS = 128  # shorter chunks run sooner tick by tick
 
 
 def _source(kernel: Kernel) -> str:
-    """The graph's loop, inside a loop over the wearers that have nothing waiting."""
+    """Return the source of the graph's loop, inside a loop over the idle wearers."""
     printer, order = kernel.printer(), kernel.call_order
     size = kernel.layout.state.itemsize
-    wearer = [f"base = first + w * {size}", *fetch_early(f"base + {size}", size)]
+    wearer = [f"base = first + w * {size}", *prefetch_lines(f"base + {size}", size)]
     for i in order:
         wearer += [f"data{i} = floats(address(array{i}) + w * array{i}.strides[0])"]
         stride = f"array{i}.strides[0]"
-        wearer += fetch_early(f"address(array{i}) + (w + 1) * {stride}", stride)
+        wearer += prefetch_lines(f"address(array{i}) + (w + 1) * {stride}", stride)
         used = printer.exchange(f"_used{i}", "ints(base)")
         wearer += [f"rows{i}, used{i} = array{i}.shape[1], pick(resume, {used}, 0)"]
     finished = " & ".join(f"(used{i} == rows{i})" for i in order)
@@ -57,7 +57,8 @@ def _signature(widths: tuple[int, ...]) -> tuple[Any, ...]:
 
 
 class StreamPool:
-    """Made by `Graph.streams`. Each wearer's events are those of a stream of their own."""
+    """Holds a stream for each wearer, whose events are the same as if it ran alone. `Graph.streams`
+    makes one."""
 
     def __init__(self, graph: CompiledGraph, count: int) -> None:
         kernel = self._kernel = graph.kernel()
@@ -72,7 +73,9 @@ class StreamPool:
         self._memory = np.empty(count, kernel.layout.state)
         self._health = np.empty((len(kernel.call_order), count, scan.SIZE))
         self._drivers = [
-            make_driver(Loop(graph, kernel, (), self._memory[w, ...]), {}, (), self._health[:, w])
+            make_driver(
+                LoopRunner(graph, kernel, (), self._memory[w, ...]), {}, (), self._health[:, w]
+            )
             for w in range(count)
         ]
         self._streams = [Stream(graph, driver=driver) for driver in self._drivers]
@@ -114,10 +117,10 @@ class StreamPool:
         np.minimum(progress, RAN, out=progress)
         idle = progress.copy()
         for i, array in zip(kernel.call_order, arrays, strict=True):
-            if self._drivers[0].feeds[i].health.is_scanned:
+            if self._drivers[0].queues[i].health.is_scanned:
                 scan_wearers(self._health[i], array, progress)
         for w in np.flatnonzero(idle != progress).tolist():
-            self._drivers[w].catch_up()
+            self._drivers[w].sync_queues()
         blocks = kernel.blocks if arrays[-1].shape[1] >= MIN_BLOCK_ROWS else None
         blocks = blocks if blocks and blocks.takes_whole_chunks else None
         tables = [blocks.run(address, progress, False, *arrays)] if blocks else []
@@ -142,23 +145,23 @@ class StreamPool:
         events = kernel.events.read(rows, self._first_ticks[wearers])
         found = list(zip(wearers.tolist(), events, strict=True))
         for w, event in found:
-            self._drivers[w].with_blindness([event])
+            self._drivers[w].with_blind_time([event])
         return found
 
     def close(self) -> list[tuple[int, Event]]:
         return [(w, event) for w in range(len(self)) for event in self[w].close()]
 
     def __getitem__(self, wearer: int) -> Stream:
-        """One wearer's stream, to push to, snapshot or inspect. Ask again after each `push`."""
+        """Return one wearer's stream, to push to, snapshot or inspect. Ask again after a `push`."""
         stream = self._sync(wearer)
         self._progress[wearer] = NOT_RUN
         return stream
 
     def _sync(self, wearer: int) -> Stream:
         stream = self._streams[wearer]
-        stream._leave_direct()
+        stream._leave_fast_path()
         if self._progress[wearer] != NOT_RUN:
-            self._drivers[wearer].catch_up()
+            self._drivers[wearer].sync_queues()
         return stream
 
     def _arrays(self, chunks: Mapping[str, ArrayLike]) -> dict[str, Samples]:

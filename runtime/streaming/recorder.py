@@ -1,4 +1,4 @@
-"""The signals that a stream was asked to record."""
+"""Collects the signals that a stream was asked to record."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,7 +25,8 @@ class Recorder:
 
     @contextmanager
     def recording(self, state: NDArray[Any], start_s: float, most_s: Fraction) -> Iterator[None]:
-        """Around a call of the loop that runs at most so long. Its stretch began at `start_s`."""
+        """Record during one call of the loop, which runs for at most `most_s`. The segment began at
+        `start_s`."""
         probes = self.program.probes
         firsts = [max(count, 0) for count in self._counts(state)]
         buffers = [np.empty((math.ceil(most_s * x.type.rate) + 2, x.type.width)) for x in probes]
@@ -43,8 +44,8 @@ class Recorder:
 
     def take(self) -> dict[str, Trace]:
         taken = {}
-        for name, line, pieces in zip(self.names, self.program.probes, self.pieces, strict=True):
-            signal_type = line.type
+        for name, planned, pieces in zip(self.names, self.program.probes, self.pieces, strict=True):
+            signal_type = planned.type
             times = np.concatenate([np.empty(0), *(piece[0] for piece in pieces)])
             rows = np.concatenate(
                 [np.empty((0, signal_type.width)), *(piece[1] for piece in pieces)]
@@ -60,7 +61,7 @@ class Recorder:
 
 
 def signals_table(signals: Mapping[str, Trace]) -> "pl.DataFrame":
-    """Return a row for each time at which any signal has a sample, with a column for each axis."""
+    """Return a table with a row for each time that has a sample, and a column for each channel."""
     import polars as pl
 
     table = pl.DataFrame(schema={"time_s": pl.Float64})

@@ -1,4 +1,4 @@
-"""A causal, anti-aliased resampler between exact rates, with the same bits for any chunking.
+"""Resamples between exact rates, causally, without aliasing, and to the same bits for any chunks.
 
 The kernel is that of scipy's resample_poly, a sinc under a Kaiser window, with two changes. Each
 phase sums to one, as 100,000 Pa would turn any ripple into metres. And at low rates it is
@@ -63,22 +63,23 @@ def _convolve() -> Any:
 
 @lru_cache(maxsize=16)
 def _table(source: Fraction, target: Fraction) -> Samples:
-    """A row of weights for each position of an output between two inputs."""
+    """Return a row of weights for each position of an output between two inputs."""
     slower = min(source, target)
     crossings = min(max(round(LOOK_AHEAD_S * slower), MIN_CROSSINGS), MAX_CROSSINGS)
-    stretch = float(source / slower)
-    reach = math.ceil(crossings * stretch)
-    phases = min((source / target).denominator, max(MAX_PHASES // math.ceil(stretch), 1))
-    distance = np.arange(1 - reach, reach + 1) - np.arange(phases + 1)[:, None] / phases
-    inside = 1 - (distance / (crossings * stretch)) ** 2
+    spacing = float(source / slower)
+    half_width = math.ceil(crossings * spacing)
+    phases = min((source / target).denominator, max(MAX_PHASES // math.ceil(spacing), 1))
+    distance = np.arange(1 - half_width, half_width + 1) - np.arange(phases + 1)[:, None] / phases
+    inside = 1 - (distance / (crossings * spacing)) ** 2
     weights = (
-        np.sinc(distance / stretch) * np.i0(5.0 * np.sqrt(np.maximum(inside, 0))) * (inside > 0)
+        np.sinc(distance / spacing) * np.i0(5.0 * np.sqrt(np.maximum(inside, 0))) * (inside > 0)
     )
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 class Resampler:
-    """Output k stands at k / target seconds, as input j stands at j / source seconds."""
+    """Converts one rate to another. Input j is at j / source seconds, and output k at k /
+    target."""
 
     def __init__(self, source: Fraction, target: Fraction) -> None:
         if not 1 / MAX_RATIO <= source / target <= MAX_RATIO:
@@ -88,8 +89,8 @@ class Resampler:
             )
         self.step, self.steps = (source / target).as_integer_ratio()
         self.table = _table(source, target)
-        self.reach = self.table.shape[1] // 2
-        self.delay_s = self.reach / float(source)
+        self.half_width = self.table.shape[1] // 2
+        self.delay_s = self.half_width / float(source)
         self.held: Samples | None = None  # the inputs that coming outputs still need
         self.held_from = 0
         self.next_output = 0
@@ -98,42 +99,48 @@ class Resampler:
         return -(-index * self.steps // self.step)
 
     def push(self, index: int, values: Samples) -> tuple[int, Samples]:
-        """Take inputs numbered from `index`. Gives the first output's number, and the outputs."""
+        """Take inputs numbered from `index`, and return the first output's number and the
+        outputs."""
         if self.held is None:
-            self.held = np.repeat(values[:1], self.reach, axis=0)
-            self.held_from, self.next_output = index - self.reach, self.first_output_from(index)
+            self.held = np.repeat(values[:1], self.half_width, axis=0)
+            self.held_from, self.next_output = (
+                index - self.half_width,
+                self.first_output_from(index),
+            )
         start, held, stop = (
             self.next_output,
             self.held,
             self.held_from + len(self.held) + len(values),
         )
         out = np.empty(
-            (max(self.first_output_from(stop - self.reach) - start, 0), *values.shape[1:])
+            (max(self.first_output_from(stop - self.half_width) - start, 0), *values.shape[1:])
         )
         # Only the outputs that reach back into the held rows need those joined to the new ones.
-        joined = np.concatenate([held, values[: 2 * self.reach]])
+        joined = np.concatenate([held, values[: 2 * self.half_width]])
         count = self._fill(out, joined, self.held_from)
         self._fill(out[count:], values, stop - len(values))
-        keep = max(stop - (self.next_output * self.step // self.steps - self.reach + 1), 1)
+        keep = max(stop - (self.next_output * self.step // self.steps - self.half_width + 1), 1)
         self.held = (values if keep <= len(values) else joined)[-keep:].copy()
         self.held_from = stop - len(self.held)
         return start, out
 
     def _fill(self, out: Samples, rows: Samples, rows_from: int) -> int:
-        """With as many of the next outputs as these rows give."""
+        """Write as many of the next outputs as these rows give, and return how many that is."""
         count = max(
-            self.first_output_from(rows_from + len(rows) - self.reach) - self.next_output, 0
+            self.first_output_from(rows_from + len(rows) - self.half_width) - self.next_output, 0
         )
         if count := min(count, len(out)):
             centre, rest = divmod(self.next_output * self.step, self.steps)
             arrays = rows.reshape(len(rows), -1), self.table, out[:count].reshape(count, -1)
-            _convolve()(*arrays, centre - self.reach + 1 - rows_from, rest, self.step, self.steps)
+            _convolve()(
+                *arrays, centre - self.half_width + 1 - rows_from, rest, self.step, self.steps
+            )
             self.next_output += count
         return count
 
     def flush(self) -> tuple[int, Samples]:
-        """The outputs up to the last input, which is held to fill the kernel."""
+        """Return the outputs up to the last input, which is repeated to fill the kernel."""
         assert self.held is not None
-        outputs = self.push(0, np.repeat(self.held[-1:], self.reach, axis=0))
+        outputs = self.push(0, np.repeat(self.held[-1:], self.half_width, axis=0))
         self.held = None
         return outputs

@@ -1,4 +1,4 @@
-"""The resampler's sums, four rows at a time in vector registers.
+"""Computes the resampler's sums, four rows at a time in vector registers.
 
 The order of the additions is fixed here, so the bits are the same on any processor.
 """
@@ -17,8 +17,8 @@ _DOUBLE, _INDEX, _WORD = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 @intrinsic
 def weighted_axes(typing_context: Any, rows: Any, weights: Any, groups: Any, origin: Any) -> Any:
-    """For each of three axes, the sum of weight * (row - origin) over so many groups of ROWS rows.
-    All but `groups` are addresses."""
+    """Sum weight * (row - origin) for each of three axes, over `groups` groups of ROWS rows. The
+    other arguments are addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def load(address: Any, first: Any, count: int = ROWS) -> Any:

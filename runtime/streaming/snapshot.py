@@ -1,13 +1,13 @@
-"""A stream as JSON. State is stored by name, so the memory layout is free to change.
+"""Saves a stream as JSON, and restores it.
 
-Keys have been added within format 1, so each of those has a value for when it is absent.
+State is stored by name, so the memory layout is free to change. Keys have been added within format
+1, so each of those has a value for when it is absent.
 """
 
 import base64
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
 
@@ -17,14 +17,28 @@ from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.backends.compiled import CompiledGraph
 from fallgraph.runtime.results import Pending
 from fallgraph.runtime.streaming.driver import Driver
-from fallgraph.runtime.streaming.feed import Feed
-from fallgraph.runtime.streaming.health import REAL
-from fallgraph.runtime.streaming.loop import Loop
+from fallgraph.runtime.streaming.input_queue import InputQueue
+from fallgraph.runtime.streaming.loop import LoopRunner
 
 FORMAT = 1
-_FEED_COUNTS = ("position", "missing", "bridged", "missing_total", "horizon")
-_FEED_ADDED = ("long_gaps", "first", "heard_at_s", "forsaken_until", "status")
-_DRIVER_ADDED = ("dark_from", "changed_at")
+# Each stored key, with the attribute that it holds. Older snapshots lack the optional ones.
+_QUEUE_KEYS = {key: key for key in ("position", "missing", "bridged", "missing_total")}
+_QUEUE_KEYS["horizon"] = "watermark"
+_OPTIONAL_QUEUE_KEYS = {key: key for key in ("long_gaps", "first", "heard_at_s", "status")}
+_OPTIONAL_QUEUE_KEYS["forsaken_until"] = "timed_out_until"
+_CURSOR_KEYS = {"origin": "origin", "used_before": "usage_offset"}
+_OPTIONAL_CURSOR_KEYS = {"taken": "status", "stand_in": "fill_value"}
+_OPTIONAL_DRIVER_KEYS = {"dark_from": "all_missing_from", "changed_at": "status_changed_at"}
+
+
+def _get(owner: object, keys: Mapping[str, str]) -> dict[str, Any]:
+    return {key: getattr(owner, name) for key, name in keys.items()}
+
+
+def _set(owner: object, saved: Mapping[str, Any], keys: Mapping[str, str], optional: bool) -> None:
+    for key, name in keys.items():
+        if key in saved or not optional:
+            setattr(owner, name, saved[key])
 
 
 def _pack(array: Any) -> str | None:
@@ -42,7 +56,7 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _state_names(loop: Loop) -> list[str]:
+def _state_names(loop: LoopRunner) -> list[str]:
     kept = ("_read", "_awake", "_recent", "_last")
     exchanged = [name for name in loop.state.dtype.names if name.startswith(kept)]
     return [*(slot.variable.name for slot in loop.program.slots_in("state")), *exchanged]
@@ -57,27 +71,28 @@ def save(graph: CompiledGraph, driver: Driver, pending: list[Pending]) -> bytes:
         "state": {name: _pack(loop.state[name]) for name in _state_names(loop)},
         "first_tick": loop.first_tick if driver.running else None,
         "last_first_tick": loop.first_tick,
-        "stretches": driver.stretches,
+        "stretches": driver.segments,
         "ticks_before": driver.ticks_before,
         "pending": [[each.kind, each.time_s] for each in pending],
-        "blind": list(driver.blind),
-        **{name: getattr(driver, name) for name in _DRIVER_ADDED},
+        "blind": list(driver.blind_intervals),
+        **_get(driver, _OPTIONAL_DRIVER_KEYS),
         "inputs": {
-            feed.sensor.name: {**_save_feed(feed), **asdict(place)}
-            for feed, place in zip(driver.feeds, driver.places, strict=True)
+            queue.sensor.name: _save_queue(queue)
+            | _get(cursor, _CURSOR_KEYS | _OPTIONAL_CURSOR_KEYS)
+            for queue, cursor in zip(driver.queues, driver.cursors, strict=True)
         },
     }
     envelope = {"fallgraph": "snapshot", "format": FORMAT, "sha256": _checksum(content)}
     return json.dumps({**envelope, "content": content}).encode()
 
 
-def _save_feed(feed: Feed) -> dict[str, Any]:
-    saved = {name: getattr(feed, name) for name in (*_FEED_COUNTS, *_FEED_ADDED, "sleeps")}
-    saved["health"] = feed.health.save()
-    saved["rate"] = feed.source_rate.as_integer_ratio()
-    saved["last"] = _pack(feed.last)
-    saved["runs"] = [[first, _pack(values)] for first, values in feed.runs]
-    if resampler := feed.resampler:
+def _save_queue(queue: InputQueue) -> dict[str, Any]:
+    saved = _get(queue, _QUEUE_KEYS | _OPTIONAL_QUEUE_KEYS) | {"sleeps": queue.sleeps}
+    saved["health"] = queue.health.save()
+    saved["rate"] = queue.source_rate.as_integer_ratio()
+    saved["last"] = _pack(queue.last)
+    saved["runs"] = [[first, _pack(values)] for first, values in queue.chunks]
+    if resampler := queue.resampler:
         saved["resampler"] = [resampler.held_from, resampler.next_output, _pack(resampler.held)]
     return saved
 
@@ -97,22 +112,21 @@ def restore(
                 "other values or recorded signals. Resume it with that graph, or start afresh."
             )
         _restore_state(loop, content["state"])
-        for i, (feed, place) in enumerate(zip(driver.feeds, driver.places, strict=True)):
-            saved = content["inputs"][feed.sensor.name]
-            _restore_feed(feed, saved, fixed_rates.get(feed.sensor.name))
-            place.origin, place.used_before = saved["origin"], saved["used_before"]
-            place.taken, place.stand_in = saved.get("taken", REAL), saved.get("stand_in", [])
+        for i, (queue, cursor) in enumerate(zip(driver.queues, driver.cursors, strict=True)):
+            saved = content["inputs"][queue.sensor.name]
+            _restore_queue(queue, saved, fixed_rates.get(queue.sensor.name))
+            _set(cursor, saved, _CURSOR_KEYS, optional=False)
+            _set(cursor, saved, _OPTIONAL_CURSOR_KEYS, optional=True)
             if "health" not in saved:
-                feed.long_gaps = max(content["stretches"] - 1, 0)
+                queue.long_gaps = max(content["stretches"] - 1, 0)
                 for name in {f"_last{i}", f"_recent{i}"}.intersection(loop.state.dtype.names):
-                    loop.state[name] = 0.0 if feed.last is None else feed.last[0]
-        loop.delay_s = max(feed.delay_s for feed in driver.feeds)
+                    loop.state[name] = 0.0 if queue.last is None else queue.last[0]
+        loop.delay_s = max(queue.delay_s for queue in driver.queues)
         driver.running = content["first_tick"] is not None
         loop.first_tick = content.get("last_first_tick", content["first_tick"] or 0)
-        driver.stretches, driver.ticks_before = content["stretches"], content["ticks_before"]
-        driver.blind.extend(content.get("blind", ()))
-        for name in _DRIVER_ADDED:
-            setattr(driver, name, content.get(name, getattr(driver, name)))
+        driver.segments, driver.ticks_before = content["stretches"], content["ticks_before"]
+        driver.blind_intervals.extend(content.get("blind", ()))
+        _set(driver, content, _OPTIONAL_DRIVER_KEYS, optional=True)
         return [Pending(*pending) for pending in content["pending"]]
     except FallgraphError:
         raise
@@ -122,8 +136,9 @@ def restore(
         ) from error
 
 
-def _restore_state(loop: Loop, saved: Mapping[str, str]) -> None:
-    """State that an earlier release lacked keeps its first value, and a ring may have grown."""
+def _restore_state(loop: LoopRunner, saved: Mapping[str, str]) -> None:
+    """Copy saved state in. What an earlier release lacked keeps its first value, and a ring buffer
+    may have grown."""
     rates = {r.name: x.type.rate for x, rings in loop.program.history.items() for r in rings}
     for name in (name for name in _state_names(loop) if name in saved):
         field = loop.state[name]
@@ -150,25 +165,23 @@ def _open(snapshot: bytes) -> Any:
     return envelope["content"]
 
 
-def _restore_feed(feed: Feed, saved: dict[str, Any], fixed_rate: Fraction | None) -> None:
+def _restore_queue(queue: InputQueue, saved: dict[str, Any], fixed_rate: Fraction | None) -> None:
     def rows(text: str | None) -> Any:
-        return None if text is None else _unpack(text, feed.empty, (-1, *feed.empty.shape[1:]))
+        return None if text is None else _unpack(text, queue.empty, (-1, *queue.empty.shape[1:]))
 
     rate = Fraction(*saved["rate"])
     if fixed_rate not in (None, rate):
         raise FallgraphError(
-            f"The snapshot had '{feed.sensor.name}' at {float(rate):g} Hz. "
+            f"The snapshot had '{queue.sensor.name}' at {float(rate):g} Hz. "
             "Resume at that rate, or start afresh."
         )
-    feed.set_source(rate, saved.get("sleeps", False))
-    feed.first = 0 if saved["position"] > saved["missing_total"] - saved["missing"] else None
-    for name in _FEED_ADDED:
-        setattr(feed, name, saved.get(name, getattr(feed, name)))
-    feed.health.restore(saved.get("health"), saved["position"] + saved["missing"])
-    for name in _FEED_COUNTS:
-        setattr(feed, name, saved[name])
-    feed.last = rows(saved["last"])
-    feed.runs.extend((first, rows(values)) for first, values in saved["runs"])
-    if resampler := feed.resampler:
+    queue.set_source(rate, saved.get("sleeps", False))
+    queue.first = 0 if saved["position"] > saved["missing_total"] - saved["missing"] else None
+    _set(queue, saved, _OPTIONAL_QUEUE_KEYS, optional=True)
+    queue.health.restore(saved.get("health"), saved["position"] + saved["missing"])
+    _set(queue, saved, _QUEUE_KEYS, optional=False)
+    queue.last = rows(saved["last"])
+    queue.chunks.extend((first, rows(values)) for first, values in saved["runs"])
+    if resampler := queue.resampler:
         resampler.held_from, resampler.next_output, held = saved["resampler"]
         resampler.held = rows(held)

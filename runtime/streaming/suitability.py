@@ -1,4 +1,4 @@
-"""Whether a recording suits a graph: its sensors, axes, rate and range."""
+"""Checks whether a recording suits a graph: its sensors, axes, rate and range."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -15,13 +15,12 @@ from fallgraph.recordings.units import conversion, convertible
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.definition import Definition
 from fallgraph.runtime.language.plan import Input, PlannedNode
-from fallgraph.runtime.streaming.feed import Feed
-from fallgraph.runtime.streaming.health import AIR_PA
+from fallgraph.runtime.streaming.input_queue import InputQueue
 
 # Impacts last some 50 ms, so a graph that wants more than this misses peaks under it.
 IMPACT_RATE_HZ = 40
 PLACES = {"chest": "chest", "abdomen": "waist"}  # where the signals of these names are worn
-LOOKED_AT_ROWS = 63
+CHECKED_ROWS = 63
 # A body's median is 1 g. A short chunk may be all impact or all free fall, so it gets more room.
 BODY_G, SHORT_BODY_G, SHORT_S = (0.4, 3.0), (0.0, 8.0), 2
 
@@ -31,9 +30,10 @@ class MissingSensor(RecordingError):
 
 
 def match_signals(graph: Definition, program: Program, recording: Recording) -> dict[str, Signal]:
-    """By name, or else the only signal of a kind for the only input of that kind.
+    """Return the recording's signal for each input of the graph.
 
-    An optional input that the recording lacks is left out.
+    They match by name, or else as the only signal of a kind for the only input of that kind. An
+    optional input that the recording lacks is left out.
     """
     sensors, matched = [input_port.input for input_port in program.input_ports], {}
     for sensor in sensors:
@@ -43,7 +43,7 @@ def match_signals(graph: Definition, program: Program, recording: Recording) -> 
         if signal is None and alone:
             usual = alike.get(KINDS[sensor.kind].usual_name)
             # Where the recording says which place is meant, another place does not stand in.
-            elsewhere = {n for n, place in PLACES.items() if recording.worn not in (None, place)}
+            elsewhere = {n for n, cursor in PLACES.items() if recording.worn not in (None, cursor)}
             others = [s for n, s in alike.items() if n not in {"reference_pressure", *elsewhere}]
             signal = usual or (others[0] if len(others) == 1 else None)
         if signal is None and sensor.optional and not all(each.optional for each in sensors):
@@ -60,7 +60,7 @@ def match_signals(graph: Definition, program: Program, recording: Recording) -> 
 
 
 def in_unit_of(sensor: Input, signal: Signal) -> Signal:
-    """Only the kind "signal" can differ from the graph in its unit or its channels."""
+    """Return a signal in an input's unit. Only the kind "signal" can need converting."""
     fits = (signal.kind, signal.width) == (sensor.kind, sensor.width)
     if fits and signal.unit == sensor.unit:
         return signal
@@ -76,20 +76,20 @@ def in_unit_of(sensor: Input, signal: Signal) -> Signal:
     return signal
 
 
-class _Readers(NamedTuple):
-    """What the nodes that one input reaches ask of it."""
+class _InputUse(NamedTuple):
+    """Says what the nodes that depend on one input need of it."""
 
     use_direction: bool
     use_forward: bool
     with_levels_in_g: list[str]
 
 
-_known_readers: WeakKeyDictionary[Program, dict[str, _Readers]] = WeakKeyDictionary()
+_known_uses: WeakKeyDictionary[Program, dict[str, _InputUse]] = WeakKeyDictionary()
 
 
-def _readers(program: Program, name: str) -> _Readers:
-    """Kept, as finding them takes longer than running a trial."""
-    known = _known_readers.setdefault(program, {})
+def _use_of(program: Program, name: str) -> _InputUse:
+    """Return how a program uses an input. It is cached, as it takes longer than a trial's run."""
+    known = _known_uses.setdefault(program, {})
     if name not in known:
         nodes = [node for node in program.nodes if name in node.sensors]
         with_levels = [
@@ -98,7 +98,7 @@ def _readers(program: Program, name: str) -> _Readers:
             if isinstance(node.node, (Threshold, Peak))
             and node.ports["x"][0].signal.type.unit == "g"
         ]
-        known[name] = _Readers(
+        known[name] = _InputUse(
             any(map(_uses_direction, nodes)), any(map(_uses_forward, nodes)), with_levels
         )
     return known[name]
@@ -120,8 +120,8 @@ def _uses_forward(node: PlannedNode) -> bool:
 
 
 def check_axes(graph: Definition, program: Program, name: str, signal: Signal) -> None:
-    unknown = KINDS[signal.kind].width == 3 and signal.up is None
-    if unknown and _readers(program, name).use_direction:
+    unknown = KINDS[signal.kind].is_vector and signal.up is None
+    if unknown and _use_of(program, name).use_direction:
         raise RecordingError(
             f"{graph.name} needs to know which way is up, and the data of '{name}' do not show "
             "it. Give the axis that reads +1 g while the wearer stands, as in --up=-y "
@@ -129,11 +129,12 @@ def check_axes(graph: Definition, program: Program, name: str, signal: Signal) -
         )
 
 
-def doubts(
+def suitability_notices(
     graph: Definition, program: Program, recording: Recording, signals: Mapping[str, Signal]
 ) -> Iterator[str]:
+    """Yield a notice for each way in which the recording may make the graph miss falls."""
     for name, signal in signals.items():
-        sensor, readers = graph.plan.inputs[name], _readers(program, name)
+        sensor, use = graph.plan.inputs[name], _use_of(program, name)
         if signal.rate_hz < 0.9 * float(sensor.rate):
             serious = sensor.kind == "pressure" or signal.rate < IMPACT_RATE_HZ
             yield (
@@ -142,7 +143,7 @@ def doubts(
                 + ("That rate is too low: falls will be missed." if serious else
                    "At this lower rate sharp peaks read low, so falls may be missed.")
             )  # fmt: skip
-        levels = [(graph.setups[key].constants["level"], key) for key in readers.with_levels_in_g]
+        levels = [(graph.setups[key].constants["level"], key) for key in use.with_levels_in_g]
         if (
             signal.kind == "acceleration"
             and signal.range_g
@@ -154,7 +155,7 @@ def doubts(
                 f"{max(levels)[0]:g} g of '{max(levels)[1]}'. Falls will be missed: record with "
                 "a wider range."
             )
-        if signal.forward is None and readers.use_forward:
+        if signal.forward is None and use.use_forward:
             yield (
                 f"The graph uses the forward axis of '{name}', which the recording does not name, "
                 "so directions may be turned. Give it with --forward."
@@ -163,23 +164,25 @@ def doubts(
             yield f"The graph was made for the {sensor.worn}, and this is the {recording.worn}."
 
 
-def unit_doubt(feed: Feed, rows: Samples) -> str | None:
-    """Readers check a file's unit. This is for arrays, from their first chunk."""
-    if feed.sensor.kind not in ("acceleration", "pressure"):
+def unit_notice(queue: InputQueue, rows: Samples) -> str | None:
+    """Return a notice if an array's first chunk seems to have the wrong unit. The readers check
+    files."""
+    if not KINDS[queue.sensor.kind].is_primary:
         return None
     # A few rows are quick, but may keep step with a runner and all be in the air.
-    return _doubt(feed, rows, len(rows) // LOOKED_AT_ROWS + 1) and _doubt(feed, rows, 1)
+    return _unit_notice(queue, rows, len(rows) // CHECKED_ROWS + 1) and _unit_notice(queue, rows, 1)
 
 
-def _doubt(feed: Feed, rows: Samples, stride: int) -> str | None:
-    some, name = rows[::stride], feed.sensor.name
+def _unit_notice(queue: InputQueue, rows: Samples, stride: int) -> str | None:
+    some, name = rows[::stride], queue.sensor.name
     with np.errstate(over="ignore"):
         sizes = np.sqrt(np.square(some).sum(axis=1)) if some.ndim == 2 else some
     sizes = np.sort(sizes[np.isfinite(sizes)])
     if not len(sizes):
         return None
-    median, is_short = sizes[len(sizes) // 2], len(rows) < SHORT_S * feed.source_rate
-    low, high = AIR_PA if some.ndim == 1 else SHORT_BODY_G if is_short else BODY_G
+    median, is_short = sizes[len(sizes) // 2], len(rows) < SHORT_S * queue.source_rate
+    air_pa = KINDS["pressure"].valid_range
+    low, high = air_pa if some.ndim == 1 else SHORT_BODY_G if is_short else BODY_G
     if low <= median <= high:
         return None
     if some.ndim == 1:

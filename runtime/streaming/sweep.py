@@ -1,4 +1,4 @@
-"""Many settings of one graph over many recordings."""
+"""Runs many settings of one graph over many recordings."""
 
 import math
 import os
@@ -22,48 +22,52 @@ from fallgraph.runtime.backends.lane_intrinsics import LANES
 from fallgraph.runtime.backends.lanes import LanePrinter, NeedsScalars
 from fallgraph.runtime.language.document import GraphError
 from fallgraph.runtime.results import Event
-from fallgraph.runtime.streaming.batch import pour_alone, run_recording
-from fallgraph.runtime.streaming.driver import TOGETHER_S
-from fallgraph.runtime.streaming.feed import Feed
-from fallgraph.runtime.streaming.loop import Loop
+from fallgraph.runtime.streaming.batch import fill_queue, run_recording
+from fallgraph.runtime.streaming.driver import MAX_SKEW_S
+from fallgraph.runtime.streaming.input_queue import InputQueue
+from fallgraph.runtime.streaming.loop import LoopRunner
 from fallgraph.runtime.streaming.suitability import check_axes, match_signals
 
 MIN_LANES = 4  # fewer settings run sooner one after another
 
 
 def at_graph_rate(graph: CompiledGraph, recording: Recording) -> Recording:
-    """Only the signals that the graph takes, resampled once, with their short gaps bridged."""
+    """Return only the signals that the graph takes, resampled and with short gaps bridged."""
     return resampled(graph, recording)[0]
 
 
 def resampled(graph: CompiledGraph, recording: Recording) -> tuple[Recording, bool]:
-    """And whether every input is whole, so that a bare loop gives the recording's events."""
+    """Resample to the graph's rates. Return the recording, and whether it is free of gaps."""
     program = graph.kernel().program
     signals = match_signals(graph, program, recording)
-    ends_s, is_whole = [], len(signals) == len(program.input_ports)
+    ends_s, is_gap_free = [], len(signals) == len(program.input_ports)
     for name, signal in signals.items():
         check_axes(graph, program, name, signal)
-        feed = pour_alone(
-            Feed(graph.inputs[name], signal.rate, program.rate, signal.sleeps), signal
+        queue = fill_queue(
+            InputQueue(graph.inputs[name], signal.rate, program.rate, signal.sleeps), signal
         )
         blocks: list[Any] = []
-        for first, values in feed.runs:
+        for first, values in queue.chunks:
             if blocks and blocks[-1][0] + len(blocks[-1][1]) == first:
                 blocks[-1] = (blocks[-1][0], np.concatenate([blocks[-1][1], values]))
             else:
                 blocks.append((first, values))
-        signals[name] = signal.with_blocks(blocks, feed.sensor.rate)
-        ends_s.append(feed.known_s)
+        signals[name] = signal.with_blocks(blocks, queue.sensor.rate)
+        ends_s.append(queue.known_s)
         spans = [(first, first + len(values)) for first, values in blocks]
-        is_whole &= spans == [(0, feed.known)] and feed.known < MAX_COUNT and not feed.health.edges
-    is_whole &= max(ends_s) - min(ends_s) <= TOGETHER_S
-    return replace(recording, signals=signals), is_whole
+        is_gap_free &= (
+            spans == [(0, queue.known)]
+            and queue.known < MAX_COUNT
+            and not queue.health.status_changes
+        )
+    is_gap_free &= max(ends_s) - min(ends_s) <= MAX_SKEW_S
+    return replace(recording, signals=signals), is_gap_free
 
 
 def events_of_whole(graph: CompiledGraph, whole: Recording, delay_s: float) -> list[Event]:
-    """From the bare loop, for a recording that `resampled` found whole. It compiles no sweep."""
+    """Return the events of a gap-free recording from `resampled`, without a driver."""
     graph = graph.for_wearer(whole.height_m)
-    loop, signals = Loop(graph, graph.kernel(), ()), list(whole.signals.values())
+    loop, signals = LoopRunner(graph, graph.kernel(), ()), list(whole.signals.values())
     loop.delay_s, order = delay_s, loop.kernel.call_order
     arrays, events = [signals[i].values for i in order], []
     while True:
@@ -80,14 +84,15 @@ class Sweep:
     def __init__(self, graph: CompiledGraph, recordings: Sequence[Recording]) -> None:
         self.graph = graph
         self._originals = list(recordings)
-        self._prepared: dict[tuple[Any, ...], _Prepared] = {}
-        self._loops: dict[tuple[Any, ...], _Loop | None] = {}
+        self._prepared: dict[tuple[Any, ...], _PreparedRecordings] = {}
+        self._loops: dict[tuple[Any, ...], _SweepKernel | None] = {}
         self.recordings = self._prepare(graph).recordings
 
     def counts(
         self, settings: Sequence[Mapping[str, Any]], kind: str, jobs: int | None = None
     ) -> NDArray[np.int64]:
-        """How many events of a kind each setting (a row) gives on each recording (a column)."""
+        """Return how many events of a kind each setting (a row) gives on each recording (a
+        column)."""
         if kind not in self.graph.event_kinds:
             raise GraphError(f"There is no event '{kind}'. {nearest(kind, self.graph.event_kinds)}")
         counts = np.zeros((len(settings), len(self.recordings)), np.int64)
@@ -105,7 +110,7 @@ class Sweep:
     def _batches(
         self, settings: Sequence[Mapping[str, Any]]
     ) -> Iterator[tuple[list[int], list[CompiledGraph]]]:
-        """Settings that share a program, LANES at a time."""
+        """Yield the settings that share a program, LANES at a time."""
         waiting: dict[Kernel, tuple[list[int], list[CompiledGraph]]] = {}
         for row, setting in enumerate(settings):
             graph = self.graph.with_params(setting)
@@ -116,11 +121,11 @@ class Sweep:
                 yield waiting.pop(graph.kernel())
         yield from waiting.values()
 
-    def _prepare(self, graph: CompiledGraph) -> "_Prepared":
+    def _prepare(self, graph: CompiledGraph) -> "_PreparedRecordings":
         sensors = [input_port.input for input_port in graph.kernel().program.input_ports]
         key = tuple((sensor.name, sensor.rate, sensor.bridge_s) for sensor in sensors)
         if key not in self._prepared:
-            self._prepared[key] = _Prepared(graph, self._originals)
+            self._prepared[key] = _PreparedRecordings(graph, self._originals)
         return self._prepared[key]
 
     def _jobs(
@@ -144,30 +149,34 @@ class Sweep:
                 events = run_recording(graph, prepared.recordings[column]).events
                 counts[row, column] = sum(event.kind == kind for event in events)
 
-    def _loop(self, graphs: list[CompiledGraph], kind: str, in_lanes: bool) -> "_Loop | None":
-        """None if these settings cannot share one loop."""
+    def _loop(
+        self, graphs: list[CompiledGraph], kind: str, in_lanes: bool
+    ) -> "_SweepKernel | None":
+        """Return the compiled sweep for these settings, or None if they cannot share one."""
         kernel = graphs[0].kernel()
         if len(graphs) > 1 and not (in_lanes and all(g.kernel() is kernel for g in graphs)):
             return None
         swept = frozenset().union(*(graph.changed_nodes for graph in graphs) if in_lanes else ())
         if (kernel, kind, swept) not in self._loops:
             try:
-                self._loops[kernel, kind, swept] = _Loop(kernel, kind, swept)
+                self._loops[kernel, kind, swept] = _SweepKernel(kernel, kind, swept)
             except NeedsScalars:
                 self._loops[kernel, kind, swept] = None
         return self._loops[kernel, kind, swept]
 
 
-class _Prepared:
+class _PreparedRecordings:
+    """Holds recordings at a graph's rates, and knows which of them have gaps."""
+
     def __init__(self, graph: CompiledGraph, recordings: Sequence[Recording]) -> None:
         self.recordings: list[Recording] = []
         self.with_gaps: list[int] = []  # only a driver can run these, from the samples as they came
         self._rows: dict[int, list[int]] = {}
         self._tables: dict[bool, dict[float | None, tuple[list[int], NDArray[np.int64]]]] = {}
         for column, recording in enumerate(recordings):
-            ready, is_whole = resampled(graph, recording)
-            self.recordings.append(ready if is_whole else recording)
-            if is_whole:
+            ready, is_gap_free = resampled(graph, recording)
+            self.recordings.append(ready if is_gap_free else recording)
+            if is_gap_free:
                 arrays = [signal.values for signal in ready.signals.values()]
                 self._rows[column] = [n for rows in arrays for n in (rows.ctypes.data, len(rows))]
             else:
@@ -176,7 +185,8 @@ class _Prepared:
     def tables(
         self, graph: CompiledGraph
     ) -> dict[float | None, tuple[list[int], NDArray[np.int64]]]:
-        """The recordings' columns and arrays, by the wearer's height if the graph uses it."""
+        """Return the recordings' columns and arrays, by the wearer's height if the graph uses
+        it."""
         by_height = bool(graph.height_params)
         if by_height not in self._tables:
             columns: dict[float | None, list[int]] = {}
@@ -190,7 +200,9 @@ class _Prepared:
         return self._tables[by_height]
 
 
-class _Loop:
+class _SweepKernel:
+    """Counts one kind of event for up to LANES settings at once, in compiled code."""
+
     def __init__(self, kernel: Kernel, kind: str, swept_nodes: frozenset[str]) -> None:
         if kernel.is_huge:
             raise NeedsScalars

@@ -209,7 +209,7 @@ def _describe(result: "Profile") -> list[str]:
     total_ns = result.nodes_total_ns_per_sample
     method = (
         f"The parts add up to {_time(total_ns)}, {total_ns / result.ns_per_sample:.2f} times the "
-        f"fused time, from {result.looks} looks. {result.method}"
+        f"fused time, from {result.looks} samples of the mark. {result.method}"
     )
     pushes = [
         (str(p.chunk), _time(p.median_ns), _time(p.p99_ns), _time(p.worst_ns), str(p.pushes))

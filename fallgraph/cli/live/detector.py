@@ -17,7 +17,7 @@ from fallgraph.recordings.units import conversion
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Event
 from fallgraph.runtime.streaming.stream import Stream
-from fallgraph.runtime.streaming.suitability import check_axes, doubts
+from fallgraph.runtime.streaming.suitability import check_axes, suitability_notices
 
 WAIT_FOR_UP_S = 120.0
 # An input that is so far behind has a gap, and the others need not wait for it. The second
@@ -161,7 +161,7 @@ class Detector:
         self.positions = dict.fromkeys(graph.inputs, 0) | self.positions
         signals = {name: self._signal(name) for name in self.axes}
         recording = Recording(signals, worn=self.request.worn or facts.worn)
-        for doubt in doubts(graph, graph.kernel().program, recording, signals):
+        for doubt in suitability_notices(graph, graph.kernel().program, recording, signals):
             notice(doubt)
         if facts.simulated or self.request.simulated:
             notice("These rows are simulated.")

@@ -1,4 +1,5 @@
-"""The same tick, rearranged for long chunks: a block of samples passes through one stage at a time.
+"""The block loop runs long chunks faster, by passing a block of samples through one stage at a
+time.
 
-It does the very operations of the tick loop on the same state, so it gives the same bits.
+It does the same operations as the tick loop on the same state, so it gives the same bits.
 """

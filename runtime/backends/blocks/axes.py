@@ -1,4 +1,4 @@
-"""Doing the same arithmetic on x, y and z in one vector register. Its type is "axes"."""
+"""Does the same arithmetic on x, y and z in one vector register, whose type is "axes"."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ PACKED_OPS = ("+", "-", "*", "/", "min", "max", "neg", "abs")
 Triple = tuple[Any, ...]
 
 
-class _Unlike(Exception):
+class _CannotPack(Exception):
     """The axes differ in what they do, or do what a vector register cannot."""
 
 
@@ -29,12 +29,12 @@ class Packer:
         ordered = sorted(tasks, key=lambda task: task.position)
         axes = [[s for t in ordered if t.channel == c for s in t.code] for c in range(3)]
         if any(task.guard for task in tasks) or len(set(map(len, axes))) > 1:
-            raise _Unlike
+            raise _CannotPack
         packed: list[Stmt] = []
         for triple in zip(*axes, strict=True):
             assigns = [part for part in triple if isinstance(part, Assign)]
             if len(assigns) < 3:
-                raise _Unlike
+                raise _CannotPack
             value = self.value(tuple(part.value for part in assigns))
             packed.append(Assign(self.vector(tuple(part.target for part in assigns)), value))
         return packed
@@ -45,7 +45,7 @@ class Packer:
     def vector(self, places: Triple) -> Var:
         if places not in self.vectors:
             if any(isinstance(p, Load) and not isinstance(p.index, Const) for p in places):
-                raise _Unlike
+                raise _CannotPack
             vector = self.vectors[places] = Var(f"{self.prefix}axes{len(self.vectors)}", "axes")
             for i, place in enumerate(places):
                 self.lanes[place] = Op("lane", (vector, ir.const(i)), "float")
@@ -57,10 +57,10 @@ class Packer:
     def value(self, triple: Triple) -> Expr:
         first = triple[0]
         if any(part.type != "float" for part in triple):
-            raise _Unlike
+            raise _CannotPack
         if isinstance(first, Op) and len(set(triple)) > 1:
             if first.op not in PACKED_OPS or {getattr(p, "op", "") for p in triple} != {first.op}:
-                raise _Unlike
+                raise _CannotPack
             arguments = zip(*(part.args for part in triple), strict=True)
             return Op(first.op, tuple(map(self.value, arguments)), "axes")
         if triple in self.vectors or (len(set(triple)) == 3 and all(map(_is_state, triple))):
@@ -69,7 +69,7 @@ class Packer:
 
 
 def _is_state(place: Any) -> bool:
-    """A node's own, and not a signal's past."""
+    """Return whether it is a node's own state, and not a signal's history."""
     if isinstance(place, Load):
         return place.array.storage == "state" and not place.array.ring
     return isinstance(place, Var) and place.storage == "state"
@@ -78,6 +78,6 @@ def _is_state(place: Any) -> bool:
 def can_pack(tasks: Sequence[Task]) -> bool:
     try:
         Packer().node(tasks)
-    except _Unlike:
+    except _CannotPack:
         return False
     return True

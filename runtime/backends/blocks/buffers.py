@@ -1,4 +1,4 @@
-"""Where the stages of a block keep the signals that pass between them."""
+"""Keeps the signals that pass between the stages of a block."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from fallgraph.runtime.backends.blocks.intrinsics import RUN
-from fallgraph.runtime.backends.blocks.stages import MAX_REPEAT, Splitter, Stage, stores_ring
+from fallgraph.runtime.backends.blocks.stages import MAX_REPEAT, BlockStage, Splitter, stores_ring
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Assign, Const, Expr, Load, Op, Var, op
 from fallgraph.runtime.compiler.schedule import Task
@@ -26,7 +26,7 @@ def _bounds(value: Expr, known: Bounds) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Buffer:
-    """One signal in a row: the last `past` samples before the block, and then the block's."""
+    """Holds one signal: the last `past` samples before the block, and then the block's."""
 
     name: str
     type: str
@@ -37,14 +37,14 @@ class Buffer:
     channel: int = 0
 
     def size(self, ticks: int, tick_rate: Fraction) -> int:
-        """Runs are written and compared whole, also past the end."""
+        """Return the length, with room for runs that are written and compared past the end."""
         return self.past + math.ceil(ticks * self.rate / tick_rate) + MAX_REPEAT + RUN + 1
 
 
 class Buffers:
     """Turns a stage's reads of rings, inputs and other stages' values into reads of buffers."""
 
-    def __init__(self, splitter: Splitter, stages: list[Stage]) -> None:
+    def __init__(self, splitter: Splitter, stages: list[BlockStage]) -> None:
         self.program = program = splitter.program
         self.time = splitter.time
         self.first = {
@@ -59,16 +59,16 @@ class Buffers:
                 )
                 self.inputs |= dict.fromkeys((sample, *rings[c : c + 1]), rows)
         self.own: dict[Var | Array, Buffer] = {}
-        self.maker: dict[Var | Array, Stage] = {}
+        self.maker: dict[Var | Array, BlockStage] = {}
         for stage in stages:
             for task in stage.tasks:
                 self.maker |= dict.fromkeys(ir.written(task.code), stage)
                 if stores_ring(task):
                     self._add_ring(task, stage)
-        self.outputs: dict[Stage, list[Assign]] = {stage: [] for stage in stages}
+        self.outputs: dict[BlockStage, list[Assign]] = {stage: [] for stage in stages}
         self.watchable: set[Load] = set()  # flags whose place moves on by one with each step
 
-    def _add_ring(self, task: Task, stage: Stage) -> None:
+    def _add_ring(self, task: Task, stage: BlockStage) -> None:
         (store,) = task.code
         assert isinstance(store, Assign) and isinstance(store.target, Load)
         ring = store.target.array
@@ -76,8 +76,9 @@ class Buffers:
         if isinstance(store.value, Var) and self.maker.get(store.value) is stage:
             self.own.setdefault(store.value, self.own[ring])
 
-    def tasks_of(self, stage: Stage) -> list[Task]:
-        """Its stores to buffers go to `outputs`, which later stages may add to."""
+    def tasks_of(self, stage: BlockStage) -> list[Task]:
+        """Return a stage's tasks. Its stores to buffers go to `outputs`, which later stages add
+        to."""
         counters: Bounds = {
             part.var: (part.start.value, part.stop.value - 1)
             for part in ir.walk([task.code for task in stage.tasks])
@@ -103,14 +104,14 @@ class Buffers:
                 tasks.append(replace(task, code=code, guard=ir.rewrite(task.guard, change)))
         return tasks
 
-    def _from_stage(self, variable: Var, stage: Stage) -> Load:
+    def _from_stage(self, variable: Var, stage: BlockStage) -> Load:
         if variable not in self.own:
             maker = self.maker[variable]
             self.own[variable] = Buffer(f"{variable.name}__block", variable.type, maker.rate)
             self.outputs[maker].append(Assign(self._load(self.own[variable], maker), variable))
         return self._load(self.own[variable], stage)
 
-    def _from_ring(self, load: Load, stage: Stage, counters: Bounds) -> Load:
+    def _from_ring(self, load: Load, stage: BlockStage, counters: Bounds) -> Load:
         ring = load.array
         buffer = self.inputs.get(ring) or self.own[ring]
         now = self.program.clocks[buffer.rate]
@@ -122,7 +123,7 @@ class Buffers:
             position = op("-", now, op("&", op("-", now, position), ring.size - 1))
         return self._load(buffer, stage, position)
 
-    def _load(self, buffer: Buffer, stage: Stage, position: Expr | None = None) -> Load:
+    def _load(self, buffer: Buffer, stage: BlockStage, position: Expr | None = None) -> Load:
         now = self.program.clocks[buffer.rate]
         position = position or now
         index = op("-", position, self.first[buffer.rate])

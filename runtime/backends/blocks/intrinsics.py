@@ -1,4 +1,4 @@
-"""What the block loop uses beyond numba's own: stack buffers, packed axes, and runs of flags."""
+"""Gives the block loop stack buffers, packed axes, and runs of flags."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def _spread(builder: Any, value: Any, kind: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def buffer(typing_context: Any, kind: Any, size: Any) -> Any:
-    """On the stack, where LLVM knows that nothing else overlaps it."""
+    """Allocate an array on the stack, where LLVM knows that nothing else overlaps it."""
     if not (isinstance(kind, types.StringLiteral) and isinstance(size, types.IntegerLiteral)):
         return None
     element = _ELEMENTS[kind.literal_value]
@@ -53,7 +53,7 @@ def buffer(typing_context: Any, kind: Any, size: Any) -> Any:
 
 @intrinsic
 def move(typing_context: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
-    """`target[to : to + count] = source[start : start + count]`."""
+    """Do `target[to : to + count] = source[start : start + count]`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = builder.gep(args[0], [args[1]]), builder.gep(args[2], [args[3]])
@@ -64,7 +64,7 @@ def move(typing_context: Any, target: Any, to: Any, source: Any, start: Any, cou
 
 @intrinsic
 def prefetch(typing_context: Any, pointer: Any, index: Any) -> Any:
-    """Never faults, wherever it points."""
+    """Prefetch an entry. It never faults, wherever it points."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = _at(builder, args[0], args[1], _BYTE)
@@ -77,14 +77,14 @@ def prefetch(typing_context: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def quotient(typing_context: Any, dividend: Any, divisor: Any) -> Any:
-    """`//` where neither is negative, which spares the care over signs."""
+    """Divide as `//` does, for operands that are not negative."""
     signature = types.int64(types.int64, types.int64)
     return signature, lambda context, builder, _, args: builder.udiv(*args)
 
 
 @intrinsic
 def changes(typing_context: Any, flags: Any, index: Any) -> Any:
-    """Bit i is set if `flags[index + i + 1]` differs from the flag before it."""
+    """Return a mask whose bit i is set if `flags[index + i + 1]` differs from the flag before."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = [_at(builder, args[0], builder.add(args[1], _WORD(i)), _FLAGS) for i in (0, 1)]
@@ -104,7 +104,7 @@ def trailing_zeros(typing_context: Any, bits: Any) -> Any:
 
 @intrinsic
 def ticks_apart(typing_context: Any, gap: Any, gain: Any) -> Any:
-    """For how many ticks a gap that gains so much in each surely keeps its sign."""
+    """Return for how many ticks `gap` surely keeps its sign, if it gains `gain` in each."""
 
     def ticks(gap: int, gain: int) -> int:
         if gain == 0 or (gap != 0 and (gap > 0) == (gain > 0)):
@@ -141,7 +141,7 @@ def pack(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def row_at(typing_context: Any, rows: Any, index: Any) -> Any:
-    """Three numbers, and one more that must exist."""
+    """Load three numbers, and a fourth that must exist."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_at(builder, args[0], args[1], _AXES), align=8)
@@ -151,7 +151,7 @@ def row_at(typing_context: Any, rows: Any, index: Any) -> Any:
 
 @intrinsic
 def add_squares(typing_context: Any, total: Any, row: Any) -> Any:
-    """Fused where the processor can, so only for sums whose last bit does not matter."""
+    """Add a row's squares to a total. It may fuse them, so the last bit must not matter."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shape = ir.FunctionType(_AXES, [_AXES] * 3)
@@ -169,7 +169,7 @@ def lane(typing_context: Any, vector: Any, index: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def packed(typing_context: Any, name: Any, a: Any, b: Any) -> Any:
-    """The operation `name`, a literal string, on each axis. `neg` and `abs` ignore `b`."""
+    """Apply the operation `name`, a literal string, to each axis. `neg` and `abs` ignore `b`."""
     if not isinstance(name, types.StringLiteral):
         return None
 

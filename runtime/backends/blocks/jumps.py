@@ -1,4 +1,4 @@
-"""Working out, as a tick of logic runs, how many more would do the same while its flags hold.
+"""Works out, as a tick of logic runs, how many more would do the same while its flags hold.
 
 A counter need not stand still for that. Each whole number that follows one has a slope: what it
 would gain with every further tick. The ticks take one path until two compared numbers meet.
@@ -9,7 +9,7 @@ from typing import Any
 
 import networkx as nx
 
-from fallgraph.runtime.backends.ticks import is_harmless
+from fallgraph.runtime.backends.ticks import is_safe_to_speculate
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Assign, Expr, Load, Op, Stmt, Var, op
 
@@ -27,7 +27,7 @@ def _beside(variable: Var, what: str) -> Var:
 
 
 def _moving(body: Sequence[Stmt]) -> list[Var]:
-    """The state's whole numbers that feed themselves, and all those that follow from them."""
+    """Return the state's integers that depend on themselves, and all that follow from them."""
     flow = nx.DiGraph()
     for item in ir.walk(body):
         if isinstance(item, Assign) and isinstance(item.target, Var) and item.target.type == "int":
@@ -43,7 +43,8 @@ def _moving(body: Sequence[Stmt]) -> list[Var]:
 
 
 class Jumps:
-    """`start` goes before the stage's loop, `tick` sets ROOM, and `advance` jumps the counters."""
+    """Builds the code that skips equal ticks. `start` goes before the stage's loop, `tick` sets
+    ROOM, and `advance` moves the counters on."""
 
     def __init__(
         self, body: Sequence[Stmt], outputs: Sequence[Assign], watchable: Collection[Load]
@@ -122,12 +123,13 @@ class Jumps:
             out.append(_stop_unless(op("==", slope, 0)))
 
     def _slope(self, value: Expr, out: list[Stmt]) -> Expr:
-        """Adds to `out` the limits within which the slope holds."""
+        """Return a value's gain in each tick, and add to `out` the limits within which that
+        holds."""
         if isinstance(value, Var):
             return self.slopes.get(value, _FLAT)
         if not self._moves(value):
             return _FLAT
-        if not (isinstance(value, Op) and is_harmless(value)):
+        if not (isinstance(value, Op) and is_safe_to_speculate(value)):
             out.append(_STOP)
             return _FLAT
         name, args = value.op, value.args

@@ -11,17 +11,23 @@ from fallgraph.runtime.backends.blocks.axes import Packer
 from fallgraph.runtime.backends.blocks.buffers import Buffer, Buffers
 from fallgraph.runtime.backends.blocks.intrinsics import RUN
 from fallgraph.runtime.backends.blocks.jumps import Jumps, buffer_loads
-from fallgraph.runtime.backends.blocks.stages import GAP, Sort, Splitter, Stage, Unsuited
-from fallgraph.runtime.backends.layout import CACHE_LINE_BYTES, Layout
+from fallgraph.runtime.backends.blocks.stages import (
+    GAP,
+    BlockStage,
+    NotVectorisable,
+    Splitter,
+    StageKind,
+)
+from fallgraph.runtime.backends.layout import CACHE_LINE_BYTES, MemoryLayout
 from fallgraph.runtime.backends.ticks import (
     FINISHED,
     MAX_SQUARE,
     RAN,
     ZERO,
-    Printer,
+    TickPrinter,
     call_order,
-    fetch_early,
     indent,
+    prefetch_lines,
 )
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, Load, Op, Stmt, Var, op
@@ -43,8 +49,8 @@ from fallgraph.runtime.backends.blocks.intrinsics import (
 
 
 @dataclass
-class _Loop:
-    stage: Stage
+class _StageCode:
+    stage: BlockStage
     body: list[Stmt]
     outputs: list[Assign]
     before: list[Stmt] = field(default_factory=list)
@@ -55,25 +61,25 @@ class _Loop:
         return list(ir.written(self.body)) == [GAP] and not self.outputs
 
 
-def _loop(index: int, stage: Stage, tasks: list[Task], outputs: list[Assign]) -> _Loop:
-    if stage.sort is not Sort.AXES:
-        return _Loop(stage, list(nest(tasks)), outputs)
+def _loop(index: int, stage: BlockStage, tasks: list[Task], outputs: list[Assign]) -> _StageCode:
+    if stage.kind is not StageKind.AXES:
+        return _StageCode(stage, list(nest(tasks)), outputs)
     packer, body = Packer(f"stage{index}"), []
     tasks = sorted(tasks, key=lambda task: task.position)
     for _, own in groupby(tasks, lambda task: task.owner):
         body += packer.node(list(own))
-    return _Loop(stage, body, list(packer.unpacked(outputs)), packer.before, packer.after)
+    return _StageCode(stage, body, list(packer.unpacked(outputs)), packer.before, packer.after)
 
 
 def _times(ratio: Fraction, value: str, up: bool = False) -> str:
-    """A whole number times a ratio, rounded down or up."""
+    """Print an integer times a ratio, rounded down or up."""
     top, bottom = ratio.as_integer_ratio()
     product = f"({value}) * {top}"
     return product if bottom == 1 else f"quotient({product} + {(bottom - 1) * up}, {bottom})"
 
 
-class BlockPrinter(Printer):
-    def __init__(self, program: Program, layout: Layout) -> None:
+class BlockPrinter(TickPrinter):
+    def __init__(self, program: Program, layout: MemoryLayout) -> None:
         self.splitter = Splitter(program)
         stages = self.splitter.stages()
         self.buffers = Buffers(self.splitter, stages)
@@ -91,10 +97,10 @@ class BlockPrinter(Printer):
         self.length = BLOCK_TICKS
         while self.stack_bytes() > MAX_STACK_BYTES:
             if self.length <= MIN_BLOCK_TICKS:
-                raise Unsuited
+                raise NotVectorisable
             self.length //= 2
         # A packed row takes a number from the next one, so the last row is left to the tick loop.
-        self.spare_rows = int(any(loop.stage.sort is Sort.AXES for loop in self.loops))
+        self.spare_rows = int(any(loop.stage.kind is StageKind.AXES for loop in self.loops))
         self.rows_before = [  # that must lie in the chunk itself
             max((ring.size for ring in program.history.get(input_port.input.signal, ())), default=0)
             for input_port in program.input_ports
@@ -102,8 +108,8 @@ class BlockPrinter(Printer):
         self.most_events = len(program.events) * (self.length // 2 + 1)  # in one block
 
     @property
-    def lead_in_ticks(self) -> int:
-        """After so many ticks of a chunk, blocks can take over. A gap in a block comes sooner."""
+    def warm_up_ticks(self) -> int:
+        """Return how many ticks of a chunk the tick loop must run before blocks can take over."""
         counts = list(self.splitter.settled_at.items())
         counts += zip(
             (i.input.rate for i in self.program.input_ports), self.rows_before, strict=True
@@ -147,7 +153,7 @@ class BlockPrinter(Printer):
         lines = [f"out[found, {i}] = {self.expression(value)}" for i, value in enumerate(columns)]
         return [*lines, f"out[found, {self.layout.event_columns}] = w", "found += 1"]
 
-    def tell_time(self, rate: Fraction, now: str, wanted: Iterable[Var]) -> list[str]:
+    def set_clocks(self, rate: Fraction, now: str, wanted: Iterable[Var]) -> list[str]:
         """Set clocks and cursors as the tick loop has them at sample `now` of a rate."""
         program, lines = self.program, []
         tick = _times(program.rate / rate, now, up=True)
@@ -170,11 +176,11 @@ class BlockPrinter(Printer):
         ]
 
     def unchanged(self, flags: Iterable[Load]) -> str:
-        """For how many more samples these flags all stay as they are, up to RUN."""
+        """Print for how many more samples these flags all stay as they are, up to RUN."""
         differ = (f"changes({flag.array.name}, {self.expression(flag.index)})" for flag in flags)
         return f"trailing_zeros({' | '.join(dict.fromkeys(differ)) or 0})"
 
-    def repeat(self, loop: _Loop, most: int) -> list[str]:
+    def repeat(self, loop: _StageCode, most: int) -> list[str]:
         """Give the `run` ticks after this one its outputs, and move on to the last of them."""
         lines = []
         for output in loop.outputs:
@@ -194,9 +200,9 @@ class BlockPrinter(Printer):
                 ]
         return [*lines, "k += run"]
 
-    def stage(self, loop: _Loop, checked: Sequence[str] = ()) -> list[str]:
-        """Its loop, without `after`. It also looks for gaps in the rows that `checked` names."""
-        rate, sort, count = loop.stage.rate, loop.stage.sort, self.count(loop.stage.rate)
+    def stage(self, loop: _StageCode, checked: Sequence[str] = ()) -> list[str]:
+        """Print a stage's loop, without `after`. It also tests the rows in `checked` for gaps."""
+        rate, kind, count = loop.stage.rate, loop.stage.kind, self.count(loop.stage.rate)
         if loop.only_checks:
             return self.check_alone(loop)
         now, body = f"{self.buffers.first[rate].name} + k", (*loop.body, *loop.outputs)
@@ -208,9 +214,9 @@ class BlockPrinter(Printer):
         tick = [
             f"{v.name} = {ZERO[v.type]}" for v in changed if v.storage == "local" and v.type in ZERO
         ]
-        tick += self.tell_time(rate, now, wanted)
+        tick += self.set_clocks(rate, now, wanted)
         start = [*self.block(loop.before), "k = 0"]
-        jumps = sort is Sort.LOGIC and Jumps(loop.body, loop.outputs, self.buffers.watchable)
+        jumps = kind is StageKind.LOGIC and Jumps(loop.body, loop.outputs, self.buffers.watchable)
         if jumps and jumps.possible:
             start += self.block(jumps.start)
             tick += [f"room = {count} - 1 - k", *self.block(jumps.tick), f"run = {RUN}"]
@@ -219,7 +225,7 @@ class BlockPrinter(Printer):
             tick += [f"while (run == {RUN}) & (room > 0):", *indent(jump)]
         else:
             tick += self.block(body)
-        if sort is Sort.HELD:
+        if kind is StageKind.HELD:
             every, reads = loop.stage.repeat, list(buffer_loads([loop.body, outputs]))
             start += [f"run = {every - 1} - ({now}) % {every}"]
             loops = any(isinstance(part, ir.For | ir.While) for part in parts)
@@ -228,7 +234,7 @@ class BlockPrinter(Printer):
                 tick.append(f"run += {every} * smaller({more}, {self.unchanged(reads)})")
                 tick.append(f"run = smaller(run, {count} - 1 - k)")
             tick += [*self.repeat(loop, every * (1 + more)), f"run = {every - 1}"]
-        if sort is Sort.AXES:
+        if kind is StageKind.AXES:
             # The filter waits on itself, which leaves time to fetch the next block from memory.
             for i, input_port in enumerate(self.program.input_ports):
                 if input_port.input.rate == rate and len(input_port.sample) == 3:
@@ -240,7 +246,7 @@ class BlockPrinter(Printer):
             total = " + ".join(f"lane(squares, {c})" for c in range(3))
             end.append(f"gap |= not {total} < {MAX_SQUARE / 2}")
         tick.append("k += 1")
-        if sort is Sort.PURE and GAP in changed:
+        if kind is StageKind.PURE and GAP in changed:
             tick = self.in_strips(tick, rate)
         return [*start, f"while k < {count}:", *indent(tick), *end]
 
@@ -256,10 +262,10 @@ class BlockPrinter(Printer):
         return [*fetches, stop, "while k < stop:", *indent(tick)] if fetches else tick
 
     def stages(self) -> list[str]:
-        """No state changes until every row is known to be a sample."""
+        """Print all stages, so that no state changes until every row is known to be a sample."""
         count = 1 + max(i for i, loop in enumerate(self.loops) if GAP in ir.written(loop.body))
         early, late, checked = self.loops[:count], self.loops[count:], []
-        if late and late[0].stage.sort is Sort.AXES:
+        if late and late[0].stage.kind is StageKind.AXES:
             # A filter's state is in registers until `after`, so its loop can do the check too.
             for loop in list(early):
                 loads = set(buffer_loads(loop.body))
@@ -273,8 +279,8 @@ class BlockPrinter(Printer):
             lines += self.block(loop.after)
         return lines
 
-    def check_alone(self, loop: _Loop) -> list[str]:
-        """Stricter than the tick loop's test of each row, and with no need to sort the axes."""
+    def check_alone(self, loop: _StageCode) -> list[str]:
+        """Print a test for gaps that is stricter than the tick loop's, and ignores the axes."""
         loads = set(buffer_loads(loop.body))
         rows, bound = next(iter(loads)).array.name, math.sqrt(MAX_SQUARE / max(len(loads) + 1, 4))
         test = [f"gap |= not abs({rows}[k]) < {bound}", "k += 1"]
@@ -305,7 +311,7 @@ class BlockPrinter(Printer):
         return lines
 
     def ring_copies(self, back: bool) -> list[str]:
-        """All of each ring comes into its buffer, and only what is new goes back."""
+        """Print the copying of each ring into its buffer, or of the new samples back."""
         lines = []
         for buffer in self.own:
             if ring := buffer.ring:
@@ -356,11 +362,12 @@ class BlockPrinter(Printer):
         return [*lines, *self.save()]
 
     def module(self) -> str:
-        """`run` takes what it can of each wearer's rows, and returns how many events it put in
-        `out`, whose last column is the wearer. With `resume`, rows count from `_used`."""
+        """Return the source. Its `run` takes what it can of each wearer's rows, and returns how
+        many events it put in `out`, whose last column is the wearer. With `resume`, rows count from
+        `_used`."""
         program, first, order = self.program, self.buffers.first, call_order(self.program)
         size = self.layout.state.itemsize
-        wearer = [f"base = states + w * {size}", *fetch_early(f"base + {size}", size)]
+        wearer = [f"base = states + w * {size}", *prefetch_lines(f"base + {size}", size)]
         wearer += self.restore()
         ready = [f"({c.name} >= {self.splitter.settled_at[r]})" for r, c in program.clocks.items()]
         for i in order:

@@ -1,4 +1,4 @@
-"""A program's compiled block loop."""
+"""Compiles and calls a program's block loop."""
 
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fallgraph.recordings.signals import Samples
 from fallgraph.runtime.backends.blocks.printer import BlockPrinter
 from fallgraph.runtime.backends.cache import compile_source, readable_array
-from fallgraph.runtime.backends.layout import Layout
+from fallgraph.runtime.backends.layout import MemoryLayout
 from fallgraph.runtime.backends.ticks import call_order
 from fallgraph.runtime.compiler.program import Program
 
@@ -18,9 +18,9 @@ SPARE_EVENT_ROWS = 4096
 
 
 class BlockLoop:
-    def __init__(self, program: Program, layout: Layout) -> None:
+    def __init__(self, program: Program, layout: MemoryLayout) -> None:
         self.printer = BlockPrinter(program, layout)
-        self.lead_in_ticks = self.printer.lead_in_ticks
+        self.warm_up_ticks = self.printer.warm_up_ticks
         self.takes_whole_chunks = not (self.printer.spare_rows or any(self.printer.rows_before))
         self._out_shape = (self.printer.most_events + SPARE_EVENT_ROWS, layout.event_columns + 1)
 
@@ -35,6 +35,7 @@ class BlockLoop:
     def run(
         self, states: int, progress: NDArray[np.uint8], resume: bool, *arrays: Samples
     ) -> Samples:
-        """The rows of the events. `states` is an address, and each array has a wearer a row."""
+        """Return the events' rows. `states` is an address, and each array has a row for each
+        wearer."""
         out = np.empty(self._out_shape)
         return out[: self._run(states, progress, resume, out, *arrays)]

@@ -1,4 +1,4 @@
-"""Splitting a settled tick into stages, each a short loop of one sort at one rate."""
+"""Splits a tick, as it runs after start-up, into stages. Each is a short loop at one rate."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -22,12 +22,12 @@ MAX_REPEAT = 256
 MAX_PACKED_TASKS = 24  # the state of more filters than these would not stay in registers
 
 
-class Unsuited(Exception):
-    """This program runs tick by tick only."""
+class NotVectorisable(Exception):
+    """The program can only run tick by tick."""
 
 
-class Sort(IntEnum):
-    """Of the stages that could come next, the lowest does."""
+class StageKind(IntEnum):
+    """Says how a stage is sped up. Of the stages that could come next, the lowest kind does."""
 
     PURE = 0  # no state, so LLVM runs many samples in one vector register
     AXES = 1  # the three axes in one vector register
@@ -37,10 +37,10 @@ class Sort(IntEnum):
 
 
 @dataclass(eq=False)
-class Stage:
+class BlockStage:
     rate: Fraction
     tasks: list[Task] = field(default_factory=list)
-    sort: Sort = Sort.PLAIN
+    kind: StageKind = StageKind.PLAIN
     repeat: int = 1  # for HELD: how many ticks have the same outputs
 
 
@@ -90,7 +90,7 @@ class Splitter:
             or any(read.feedback for node in program.nodes for read in node.reads)
             or any(ratio.numerator > MAX_RATIO_TERM for ratio in ratios)
         ):
-            raise Unsuited
+            raise NotVectorisable
 
     def _settle(self, task: Task) -> None:
         """Keep a task as it runs once everything has started, with its rate out of its guard."""
@@ -111,22 +111,23 @@ class Splitter:
         if not only_once and {*self.time, *self.input_rings}.isdisjoint(ir.written(task.code)):
             self.rates[replace(task, guard=tuple(guard))] = rate
 
-    def stages(self) -> list[Stage]:
+    def stages(self) -> list[BlockStage]:
         network = self._pieces()
         order = list(nx.topological_sort(network))
-        packed = {piece for piece in order if piece.sort is Sort.AXES}
+        packed = {piece for piece in order if piece.kind is StageKind.AXES}
         # Axes are worth packing only for a filter. Otherwise many samples in a register do better.
         if not any(ir.has_effect(t.code) for p in packed for t in p.tasks if not stores_ring(t)):
             packed = set()
         for piece in order:
             if piece not in packed:
                 self._classify(piece, list(network.predecessors(piece)))
-        stages: list[Stage] = []
-        stage_of: dict[Stage, Stage] = {}
-        waiting = sorted(order, key=lambda piece: (piece.sort, self.position[piece.tasks[0]]))
+        stages: list[BlockStage] = []
+        stage_of: dict[BlockStage, BlockStage] = {}
+        waiting = sorted(order, key=lambda piece: (piece.kind, self.position[piece.tasks[0]]))
 
-        def fits(piece: Stage, stage: Stage | None) -> bool:
-            """A signal's past is whole only once its stage has run through the block."""
+        def fits(piece: BlockStage, stage: BlockStage | None) -> bool:
+            """Return whether a piece can join a stage. A history is complete only after its
+            stage."""
             return all(
                 source in stage_of and not (edge["ring"] and stage_of[source] is stage)
                 for source, edge in network.pred[piece].items()
@@ -135,11 +136,11 @@ class Splitter:
         while waiting:
             first = next(piece for piece in waiting if fits(piece, None))
             stages.append(stage := replace(first, tasks=[]))
-            like = (first.rate, first.sort, first.repeat)
+            like = (first.rate, first.kind, first.repeat)
             while joining := [
-                p for p in waiting if (p.rate, p.sort, p.repeat) == like and fits(p, stage)
+                p for p in waiting if (p.rate, p.kind, p.repeat) == like and fits(p, stage)
             ]:
-                if stage.sort is Sort.AXES:
+                if stage.kind is StageKind.AXES:
                     if len(stage.tasks) >= MAX_PACKED_TASKS:
                         break
                     joining = joining[:1]
@@ -151,7 +152,7 @@ class Splitter:
         return stages
 
     def _pieces(self) -> nx.DiGraph:
-        """The sets of tasks that cannot part, and which needs which."""
+        """Return the sets of tasks that must share a stage, and which set needs which."""
         network = nx.DiGraph()
         network.add_nodes_from(self.rates)
         for task in self.rates:
@@ -163,23 +164,23 @@ class Splitter:
         joins.add_nodes_from(network)
         for one, other in self._bonds(network):
             joins.add_edges_from([(one, other), (other, one)])
-        piece_of: dict[Task, Stage] = {}
+        piece_of: dict[Task, BlockStage] = {}
         packed = self._packed()
         for group in packed:
             nx.add_cycle(joins, group)
         for members in nx.strongly_connected_components(joins):
             tasks = sorted(members, key=self.position.__getitem__)
             if len({self.rates[task] for task in tasks}) > 1:
-                raise Unsuited
+                raise NotVectorisable
             own = [task for task in tasks if not stores_ring(task)]
-            sort = Sort.AXES if own in packed else Sort.PLAIN
-            piece_of |= dict.fromkeys(tasks, Stage(self.rates[tasks[0]], tasks, sort))
+            kind = StageKind.AXES if own in packed else StageKind.PLAIN
+            piece_of |= dict.fromkeys(tasks, BlockStage(self.rates[tasks[0]], tasks, kind))
         pieces = nx.DiGraph()
         pieces.add_nodes_from(piece_of[task] for task in self.rates)
         for writer, reader, ring in network.edges(data="ring"):
             source, target = piece_of[writer], piece_of[reader]
             if source is target and ring:
-                raise Unsuited
+                raise NotVectorisable
             if source is not target:
                 known = pieces.get_edge_data(source, target, {"ring": False})
                 pieces.add_edge(source, target, ring=ring or known["ring"])
@@ -207,7 +208,7 @@ class Splitter:
         return bonds
 
     def _packed(self) -> list[list[Task]]:
-        """The tasks of each node whose three axes do the same plain arithmetic."""
+        """Return the tasks of each node whose three axes do the same plain arithmetic."""
         by_node: dict[str, list[Task]] = defaultdict(list)
         for task in self.rates:
             if task.channel is not None:
@@ -219,7 +220,7 @@ class Splitter:
         ]
 
     def _repeat(self, tasks: list[Task]) -> int:
-        """For how many ticks in a row these tasks read the same samples of one slower rate."""
+        """Return for how many ticks in a row these tasks read the same samples of a slower rate."""
         rate = self.rates[tasks[0]]
         own = {target for task in tasks for target in ir.written(task.code)}
         code = [(task.guard, task.code) for task in tasks if not stores_ring(task)]
@@ -238,13 +239,13 @@ class Splitter:
         in_step = ratio.denominator == 1 and not any(lag % ratio for lag in lags)
         return int(ratio) if in_step and ratio <= MAX_REPEAT else 1
 
-    def _classify(self, piece: Stage, sources: list[Stage]) -> None:
+    def _classify(self, piece: BlockStage, sources: list[BlockStage]) -> None:
         work = [task for task in piece.tasks if not stores_ring(task)] or piece.tasks
         always = [task.code for task in work if not task.guard]
         decided = {
             target
             for source in sources
-            if source.sort is Sort.LOGIC
+            if source.kind is StageKind.LOGIC
             for task in source.tasks
             for target in ir.written(task.code)
             if not is_ring(target)
@@ -261,6 +262,8 @@ class Splitter:
         ) and not any(isinstance(part, ir.For | ir.While) for part in ir.walk(always))
         piece.repeat = self._repeat(piece.tasks)
         if piece.repeat > 1:
-            piece.sort = Sort.HELD
+            piece.kind = StageKind.HELD
         else:
-            piece.sort = Sort.LOGIC if not numbers else Sort.PURE if simple else Sort.PLAIN
+            piece.kind = (
+                StageKind.LOGIC if not numbers else StageKind.PURE if simple else StageKind.PLAIN
+            )

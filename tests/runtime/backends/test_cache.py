@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from fallgraph.runtime.backends.cache import _recall
+from fallgraph.runtime.backends.cache import _cached_design
 
 NODES = '''
 import fallgraph as fg
@@ -101,8 +101,8 @@ def test_a_filters_design_is_kept_and_a_damaged_one_is_made_again(tmp_path, monk
 
     calls = []
     monkeypatch.setenv("FALLGRAPH_CACHE", str(tmp_path))
-    assert _recall(design, 1.0) == _recall(design, 1.0) == [1 / 3]
+    assert _cached_design(design, 1.0) == _cached_design(design, 1.0) == [1 / 3]
     (file,) = (tmp_path / "filters").iterdir()
     file.write_text(file.read_text().replace("0.3", "0.4"))
-    assert [_recall(design, 1.0), _recall(design, 2.0)] == [[1 / 3], [2 / 3]]
+    assert [_cached_design(design, 1.0), _cached_design(design, 2.0)] == [[1 / 3], [2 / 3]]
     assert calls == [1.0, 1.0, 2.0]

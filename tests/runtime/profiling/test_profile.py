@@ -63,7 +63,7 @@ def brief():
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {"ROUNDS": 2, "RUN_S": 0.002, "MAX_PUSHES": 300}.items():
             patch.setattr(profile, name, value)
-        patch.setattr(profile_marks, "ENOUGH_LOOKS", 300)
+        patch.setattr(profile_marks, "ENOUGH_SAMPLES", 300)
         yield
 
 
@@ -141,7 +141,7 @@ def test_the_marked_loop_gives_the_graphs_events(uneven, monkeypatch):
             events.extend(push(self, **chunks))
 
     monkeypatch.setattr(profile_marks, "Stream", Listening)
-    monkeypatch.setattr(profile_marks, "ENOUGH_LOOKS", 0)
+    monkeypatch.setattr(profile_marks, "ENOUGH_SAMPLES", 0)
     work = workload(uneven, [recording()])
     profile_marks.break_down(uneven, work.in_pushes(2000, 300))
     expected = uneven.run(**work.lasting(2000)).events
@@ -152,7 +152,7 @@ def test_the_marked_loop_gives_the_graphs_events(uneven, monkeypatch):
 def test_only_the_long_chunk_figure_comes_from_blocks(folder, monkeypatch):
     monkeypatch.setattr(profile, "MIN_SAMPLES", 2 * LONG_CHUNK_ROWS)
     subject, calls, run = (
-        profile._Subject(fg.load(folder / "spike.yaml"), [recording()]),
+        profile._ProfiledGraph(fg.load(folder / "spike.yaml"), [recording()]),
         [],
         BlockLoop.run,
     )

@@ -142,10 +142,10 @@ def test_times_stay_exact_after_a_year():
     stream.push(accel=fall(at_s=20))
     # The same state as after a year of standing, without the six billion samples.
     stream._leave_direct()
-    loop, feed = stream._driver.loop, stream._driver.lead
+    loop, queue = stream._driver.loop, stream._driver.primary
     loop.state[loop.program.clocks[Fraction(200)].name] += year
-    feed.health.skip(2400, year)
-    feed.went_direct(year + 2400, np.array([0.0, 0.0, 1.0]))
+    queue.health.skip(2400, year)
+    queue.note_bypass(year + 2400, np.array([0.0, 0.0, 1.0]))
     (event,) = stream.push(accel=fall(at_s=5.005))
     assert (event.time_s, event.decided_s) == (31536017.005, 31536020.005)
 

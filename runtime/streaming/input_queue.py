@@ -1,4 +1,4 @@
-"""One input on its way to the loop: its health judged, short gaps bridged, its rate converted."""
+"""Prepares one input for the loop: checks its health, bridges short gaps and resamples it."""
 
 import math
 from collections import deque
@@ -16,7 +16,7 @@ from fallgraph.runtime.backends.cache import compile_source, readable_array
 from fallgraph.runtime.backends.ticks import MAX_SQUARE
 from fallgraph.runtime.language.plan import Input
 from fallgraph.runtime.results import Fault
-from fallgraph.runtime.streaming.health import REAL, Health
+from fallgraph.runtime.streaming.health import VALID, Health
 from fallgraph.runtime.streaming.resample import Resampler
 
 NEVER = 1 << 62
@@ -31,7 +31,7 @@ def run(numbers, bound):
 
 
 def usable(values: Samples) -> Samples:
-    """Which rows are samples, by the very sum that the loop uses."""
+    """Return which rows are samples, by the same sum of squares that the loop tests."""
     with np.errstate(over="ignore"):
         square = values * values
         if values.ndim == 2:
@@ -44,12 +44,18 @@ def _any_larger() -> Any:
     return compile_source(_ANY_LARGER, (readable_array(1), numba.float64))
 
 
-def _is_clean(values: Samples) -> bool:
-    """Far sooner than a look at each row, and stricter."""
+def _all_usable(values: Samples) -> bool:
+    """Return True only if every row is usable. It is faster than `usable`, and stricter."""
     return not _any_larger()(values.reshape(-1), math.sqrt(MAX_SQUARE / 2 / MAX_CHANNELS))
 
 
-class Feed:
+class InputQueue:
+    """Holds an input's rows, at the graph's rate, until the loop takes them.
+
+    Sample indices count from time 0 and include gaps. A long gap holds no rows: it is the distance
+    between two chunks.
+    """
+
     def __init__(
         self,
         sensor: Input,
@@ -67,19 +73,19 @@ class Feed:
         self.set_source(source_rate, sleeps)
         self.empty = np.empty((0, *row_shape(sensor.width)))
         # In the source's samples:
-        self.position = 0
+        self.position = 0  # of the next one, not counting `missing`
         self.last: Samples | None = None  # the last sample, while a gap after it could be bridged
         self.missing = 0  # since that sample
         self.bridged = self.long_gaps = self.missing_total = 0
         self.first: int | None = None  # the first that was not missing
         self.heard_at_s = 0.0  # how far the other inputs had come when it last gave rows
         # In the graph's samples:
-        self.runs: deque[Block] = deque()
-        self.horizon = 0  # nothing before this is still to come
-        self.end = 0  # once the horizon is NEVER
-        self.forsaken_until = 0  # what comes for an earlier time comes too late
-        self.status = REAL  # at the first sample that is still to be taken
-        self._borrowed = 0  # how many of the last runs may be views of the caller's array
+        self.chunks: deque[Block] = deque()  # each with the index of its first row
+        self.watermark = 0  # every sample before this has been queued, or is in a gap
+        self.end = 0  # where the input ended, once the watermark is NEVER
+        self.timed_out_until = 0  # samples before this were not waited for, and are dropped
+        self.status = VALID  # at the first sample that is still to be taken
+        self._borrowed = 0  # how many of the last chunks may be views of the caller's array
 
     def set_source(self, rate: Fraction, sleeps: bool) -> None:
         self.source_rate, self.rate_hz, self.sleeps = rate, float(rate), sleeps
@@ -89,9 +95,11 @@ class Feed:
         self.longest_bridge = math.floor(self.sensor.bridge_s * float(rate) + 1e-9)
 
     def tick_of(self, index: int) -> int:
+        """Return the tick that takes the graph's sample with this index."""
         return -(-index * self.period[0] // self.period[1])
 
     def sample_at(self, tick: int) -> int:
+        """Return the index of the latest sample that the loop has at this tick."""
         return tick * self.period[1] // self.period[0]
 
     @property
@@ -104,34 +112,40 @@ class Feed:
 
     @property
     def known(self) -> int:
-        """Up to which of the graph's samples it is known what there is."""
-        return self.end if self.horizon == NEVER else self.horizon
+        """Return the index before which each of the graph's samples has come or is in a gap."""
+        return self.end if self.watermark == NEVER else self.watermark
 
     @property
     def known_s(self) -> float:
         return self.known / float(self.sensor.rate)
 
     @property
-    def is_direct(self) -> bool:
-        """Whether the caller's next rows can go to the loop as they are."""
+    def can_be_bypassed(self) -> bool:
+        """Return whether the caller's next rows can go to the loop as they are."""
         return not (
-            self.resampler or self.runs or self.missing or self.health.edges or self.last is None
+            self.resampler
+            or self.chunks
+            or self.missing
+            or self.health.status_changes
+            or self.last is None
         )
 
-    def went_direct(self, position: int, last: Samples) -> None:
-        self.position = self.horizon = position
+    def note_bypass(self, position: int, last: Samples) -> None:
+        """Record that the loop took the rows before `position` straight from the caller."""
+        self.position = self.watermark = position
         self.last = last.reshape(1, *self.empty.shape[1:]).copy()
 
-    def watch(self, values: Samples) -> None:
-        self.health.watch(self.position + self.missing, values)
+    def check_health(self, values: Samples) -> None:
+        self.health.check(self.position + self.missing, values)
 
     def accept(self, values: Samples) -> None:
+        """Queue the source's next rows. A row that is not usable counts as missing."""
         if not len(values):
             return
-        self.watch(values)
+        self.check_health(values)
         if self.last is None and self.first is not None and usable(values[:1])[0]:
             self.long_gaps += 1
-        if not self.missing and _is_clean(values):
+        if not self.missing and _all_usable(values):
             self._forward(values)
             return
         good = usable(values)
@@ -145,11 +159,11 @@ class Feed:
                 continue
             if self.last is None or self.missing + stop - start > self.longest_bridge:
                 self._forward_all(pieces)
-            self._miss(stop - start)
+            self._add_missing(stop - start)
         self._forward_all(pieces)
 
     def _bridge(self, after: Samples) -> list[Samples]:
-        """A straight line across the gap that `after` ends."""
+        """Return the linear interpolation across the gap that the sample `after` ends."""
         count, self.missing = self.missing, 0
         if not count or self.last is None:
             return []
@@ -167,93 +181,96 @@ class Feed:
         self.first = self.position if self.first is None else self.first
         self.position += len(values)
         self.last = values[-1:].copy()
-        self._queue(*(self.resampler.push(*block) if self.resampler else block))
+        self._enqueue(*(self.resampler.push(*block) if self.resampler else block))
 
-    def _queue(self, first: int, values: Samples) -> None:
-        self.horizon = first + len(values)
+    def _enqueue(self, first: int, values: Samples) -> None:
+        self.watermark = first + len(values)
         if len(values):
-            self.runs.append((first, values))
+            self.chunks.append((first, values))
             self._borrowed += not self.resampler
 
     def skip(self, count: int) -> None:
         if count:
             self.health.skip(self.position + self.missing, count)
-            self._miss(count)
+            self._add_missing(count)
 
-    def _miss(self, count: int) -> None:
-        """`count` samples are missing. `position` moves once they are known to be a long gap."""
+    def _add_missing(self, count: int) -> None:
+        """Count missing samples. `position` passes them once the gap is too long to bridge."""
         self.missing_total += count
         self.missing += count
         if self.last is None or self.missing > self.longest_bridge:
             if self.first is not None:
                 self.health.note_gap(self.position, self.position + self.missing)
-            self._cut()
+            self._end_run()
 
-    def _cut(self) -> None:
+    def _end_run(self) -> None:
+        """Flush the resampler at a long gap or the end, and move past the missing samples."""
         if self.resampler and self.resampler.held is not None:
-            self._queue(*self.resampler.flush())
+            self._enqueue(*self.resampler.flush())
         self.position += self.missing
         self.last, self.missing = None, 0
-        self.horizon = (
+        self.watermark = (
             self.resampler.first_output_from(self.position) if self.resampler else self.position
         )
 
     def finish(self) -> None:
-        if self.horizon != NEVER:
+        if self.watermark != NEVER:
             self.missing = 0  # too short to be a gap, and with no end to bridge to
-            self._cut()
-            self.end, self.horizon = self.horizon, NEVER
+            self._end_run()
+            self.end, self.watermark = self.watermark, NEVER
 
-    def own_rows(self) -> None:
-        """Callers reuse their buffers, so keep no view of one."""
-        for i in range(-min(self._borrowed, len(self.runs)), 0):
-            self.runs[i] = (self.runs[i][0], self.runs[i][1].copy())
+    def copy_borrowed_rows(self) -> None:
+        """Copy the chunks that are views of the caller's array, which may be reused."""
+        for i in range(-min(self._borrowed, len(self.chunks)), 0):
+            self.chunks[i] = (self.chunks[i][0], self.chunks[i][1].copy())
         self._borrowed = 0
 
     @property
     def earliest(self) -> int:
-        return self.runs[0][0] if self.runs else max(self.horizon, self.forsaken_until)
+        """Return the lowest index that a row could still have, or NEVER after the last row."""
+        return self.chunks[0][0] if self.chunks else max(self.watermark, self.timed_out_until)
 
-    def _edge(self) -> int:
-        """The graph's sample at which it next freezes or thaws."""
-        if not self.health.edges:
+    def _next_change(self) -> int:
+        """Return the index of the graph's sample at which the status next changes."""
+        if not self.health.status_changes:
             return NEVER
-        edge = self.health.edges[0][0]
+        edge = self.health.status_changes[0][0]
         return self.resampler.first_output_from(edge) if self.resampler else edge
 
     def ready(self, index: int) -> int:
-        """How many rows of the first run are ready from sample `index` on, all of one `status`."""
+        """Return how many rows of the first chunk are ready from `index` on, all of one
+        `status`."""
         self.drop_before(index)
-        if not self.runs or self.runs[0][0] != index:
+        if not self.chunks or self.chunks[0][0] != index:
             return 0
-        return min(len(self.runs[0][1]), self._edge() - index)
+        return min(len(self.chunks[0][1]), self._next_change() - index)
 
     def repeated(self, row: Sequence[float], count: int) -> Samples:
         return np.full((max(count, 0), *self.empty.shape[1:]), row if len(row) > 1 else row[0])
 
     def drop_before(self, index: int) -> None:
-        while self._edge() <= index:
-            self.status = self.health.edges.popleft()[1]
-        while self.runs and self.runs[0][0] < index:
-            first, values = self.runs.popleft()
+        while self._next_change() <= index:
+            self.status = self.health.status_changes.popleft()[1]
+        while self.chunks and self.chunks[0][0] < index:
+            first, values = self.chunks.popleft()
             if first + len(values) > index:
-                self.runs.appendleft((index, values[index - first :]))
+                self.chunks.appendleft((index, values[index - first :]))
 
 
-def faults_among(feeds: Sequence[Feed]) -> list[Fault]:
-    """Each input's own faults, and the times at which it had nothing while another had samples."""
-    faults = [fault for feed in feeds for fault in feed.health.faults]
-    began = [feed.first / feed.rate_hz for feed in feeds if feed.first is not None]
-    front_s = max(feed.position_s for feed in feeds)
-    for feed in feeds if began and len(feeds) > 1 else ():
-        name, slack_s, now_s = feed.sensor.name, SILENT_S + 3 / feed.rate_hz, feed.position_s
-        first_s = front_s if feed.first is None else feed.first / feed.rate_hz
+def faults_among(queues: Sequence[InputQueue]) -> list[Fault]:
+    """Return each input's own faults, and the times at which it lagged behind the others."""
+    faults = [fault for queue in queues for fault in queue.health.faults]
+    began = [queue.first / queue.rate_hz for queue in queues if queue.first is not None]
+    front_s = max(queue.position_s for queue in queues)
+    for queue in queues if began and len(queues) > 1 else ():
+        name, slack_s, now_s = queue.sensor.name, SILENT_S + 3 / queue.rate_hz, queue.position_s
+        first_s = front_s if queue.first is None else queue.first / queue.rate_hz
         if first_s - min(began) > slack_s:
             faults.append(Fault(name, "silent", min(began), first_s, "it had given no sample yet"))
-        if feed.first is None or front_s - now_s <= slack_s:
+        if queue.first is None or front_s - now_s <= slack_s:
             continue
         slip = f"its rate is {100 * (1 - now_s / front_s):.2g} % under the stated one"
-        if feed.last is not None and front_s - feed.heard_at_s <= slack_s:
+        if queue.last is not None and front_s - queue.heard_at_s <= slack_s:
             about = f"its clock has slid {front_s - now_s:.3g} s behind the others, as if {slip}"
             faults.append(Fault(name, "implausible", now_s, front_s, about))
         else:
