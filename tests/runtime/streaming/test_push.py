@@ -113,7 +113,7 @@ def outcomes(graph, names, direct):
     stream, seen = started(graph), []
     for name in [*names, "plain", "close"]:
         if not direct:
-            stream._leave_direct()
+            stream._leave_fast_path()
         try:
             seen.append(CALLS[name](stream))
         except (fg.FallgraphError, TypeError) as error:

@@ -141,7 +141,7 @@ def test_times_stay_exact_after_a_year():
     stream = graph.stream()
     stream.push(accel=fall(at_s=20))
     # The same state as after a year of standing, without the six billion samples.
-    stream._leave_direct()
+    stream._leave_fast_path()
     loop, queue = stream._driver.loop, stream._driver.primary
     loop.state[loop.program.clocks[Fraction(200)].name] += year
     queue.health.skip(2400, year)
