@@ -87,6 +87,20 @@ def _cached_design(design: Callable[..., Any], *facts: Any) -> Any:
 filters.recall = _cached_design
 
 
+def _module_name(source: str) -> str:
+    return "fallgraph_loop_" + hashlib.sha256(source.encode() + _support_hash()).hexdigest()[:32]
+
+
+def _compiled_files(name: str) -> list[Path]:
+    return list(cache_folder("loops").glob(f"__pycache__/{name}.*"))
+
+
+def is_cached(source: str) -> bool:
+    """Return whether this source has been compiled before, so that it only needs loading."""
+    name = _module_name(source)
+    return name in _compiled or bool(_compiled_files(name))
+
+
 def compile_source(
     source: str,
     signature: tuple[Any, ...],
@@ -103,8 +117,7 @@ def compile_source(
         raise FallgraphError(
             "NUMBA_DISABLE_JIT is set, and a graph runs only as compiled code. Unset it."
         )
-    digest = hashlib.sha256(source.encode() + _support_hash()).hexdigest()[:32]
-    name = f"fallgraph_loop_{digest}"
+    name = _module_name(source)
     compile_from = partial(_jit, source, name, signature, callees or {}, lean and not callees, as_c)
     if callees:
         with _announced():
@@ -112,7 +125,7 @@ def compile_source(
     with _lock:
         if name not in _compiled:
             path = _write_source(source, name)
-            kept = list(path.parent.glob(f"__pycache__/{name}.*")) if path else []
+            kept = _compiled_files(name) if path else []
             with nullcontext() if kept else _announced():
                 try:
                     _compiled[name] = compile_from(path)

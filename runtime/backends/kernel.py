@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from fallgraph.runtime.backends.blocks.runner import BlockLoop
 
 LARGEST_UNCUT = 16_000  # statements and expressions
+# The ticks in long chunks from which the block loop repays loading it from the cache, and compiling
+# it. Both costs grow with the graph, as the saving does, so one figure serves for all graphs.
+TICKS_TO_LOAD_BLOCKS, TICKS_TO_COMPILE_BLOCKS = 1 << 24, 1 << 29
 _NUMBA_TYPES = {"float": numba.float64, "int": numba.int64, "bool": numba.boolean}
 
 
@@ -42,6 +45,7 @@ class Kernel:
         self.used_words = [self._word(f"_used{i}") for i in range(len(program.input_ports))]
         self.count_word = self._word("_count")
         self.look_ahead_s = max((float(e.lag / e.rate) for e in program.events), default=0.0)
+        self.long_chunk_ticks = 0  # that this process has run without the block loop
 
     def _word(self, name: str) -> int:
         return self.layout.offset(name) // 8
@@ -70,6 +74,14 @@ class Kernel:
             return None if self.is_huge else BlockLoop(self.program, self.layout)
         except NotVectorisable:
             return None
+
+    def blocks_for(self, ticks: int) -> "BlockLoop | None":
+        """Return the block loop for a chunk of this length, if it is ready or repays the wait."""
+        total = self.long_chunk_ticks + ticks
+        blocks = self.blocks if total >= TICKS_TO_LOAD_BLOCKS else vars(self).get("blocks")
+        if not blocks or blocks.is_loaded or total >= TICKS_TO_COMPILE_BLOCKS:
+            return blocks
+        return blocks if total >= TICKS_TO_LOAD_BLOCKS and blocks.is_cached else None
 
     @cached_property
     def source(self) -> str:

@@ -118,8 +118,10 @@ class _ProfiledGraph:
         self.samples = int(min(max(fitting, MIN_SAMPLES), MAX_SAMPLES))
         self.pushes = self.work.in_pushes(self.samples, TICK_CHUNK)
         self.long_samples = max(self.samples, 2 * LONG_CHUNK_ROWS)
-        self.long_push = [self.work.lasting(self.long_samples)] if graph.kernel().blocks else []
-        _time_run(self.graph, self.long_push)  # compiles
+        self.long_push: Pushes = []
+        if blocks := self.graph.kernel().blocks:
+            blocks.load()
+            self.long_push.append(self.work.lasting(self.long_samples))
         self.runs_s: list[float] = []
         self.long_runs_s: list[float] = []
 

@@ -20,8 +20,7 @@ from fallgraph.runtime.results import Event
 from fallgraph.runtime.streaming.input_queue import NEVER
 from fallgraph.runtime.streaming.recorder import Recorder
 
-# From this length a chunk runs in blocks. They have a loop of their own, which takes time to
-# compile, so trials and live streams do without.
+# From this length a chunk may run in blocks. `Kernel.blocks_for` decides whether it does.
 LONG_CHUNK_ROWS = 1 << 16
 
 
@@ -157,23 +156,27 @@ class LoopRunner:
             most_s = min((len(rows) + 1) / rate for rows, rate in zip(arrays, rates, strict=True))
             with self.recorder.recording(self.state, self.seconds(self.first_tick), most_s):
                 run(self._address, *arrays)
-        elif (
-            gap_free_from < NEVER
-            and len(arrays[-1]) >= LONG_CHUNK_ROWS
-            and (blocks := kernel.blocks)
-        ):
-            # Blocks take over from the tick loop, up to the block that holds a gap or the end.
-            warm_up = max(blocks.warm_up_ticks, gap_free_from - self.ticks)
-            run(self._address, *arrays[:-1], arrays[-1][:warm_up])
-            events = self.collect()
-            if self.ticks < gap_free_from:
-                return events
-            alone = [array[None] for array in arrays]
-            rows = blocks.run(self._address, np.full(1, RAN, np.uint8), True, *alone)
-            return events + self._events(rows)
+        elif gap_free_from < NEVER and len(arrays[-1]) >= LONG_CHUNK_ROWS:
+            return self._call_long(arrays, gap_free_from)
         else:
             run(self._address, *arrays)
         return self.collect()
+
+    def _call_long(self, arrays: list[Samples], gap_free_from: int) -> list[Event]:
+        """Let blocks take over from the tick loop, up to the block that holds a gap or the end."""
+        kernel, before = self.kernel, self.ticks
+        if not (blocks := kernel.blocks_for(len(arrays[-1]))):
+            kernel.run(self._address, *arrays)
+            kernel.long_chunk_ticks += self.ticks - before
+            return self.collect()
+        warm_up = max(blocks.warm_up_ticks, gap_free_from - before)
+        kernel.run(self._address, *arrays[:-1], arrays[-1][:warm_up])
+        events = self.collect()
+        if self.ticks < gap_free_from:
+            return events
+        alone = [array[None] for array in arrays]
+        rows = blocks.run(self._address, np.full(1, RAN, np.uint8), True, *alone)
+        return events + self._events(rows)
 
     def collect(self) -> list[Event]:
         """Return the events in the event buffer, and empty it."""

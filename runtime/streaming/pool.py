@@ -121,7 +121,9 @@ class StreamPool:
                 scan_wearers(self._health[i], array, progress)
         for w in np.flatnonzero(idle != progress).tolist():
             self._drivers[w].sync_queues()
-        blocks = kernel.blocks if arrays[-1].shape[1] >= MIN_BLOCK_ROWS else None
+        blocks, ticks = None, len(self) * arrays[-1].shape[1]
+        if arrays[-1].shape[1] >= MIN_BLOCK_ROWS and not (blocks := kernel.blocks_for(ticks)):
+            kernel.long_chunk_ticks += ticks
         blocks = blocks if blocks and blocks.takes_whole_chunks else None
         tables = [blocks.run(address, progress, False, *arrays)] if blocks else []
         waiting = np.flatnonzero(progress == RAN)

@@ -8,6 +8,7 @@ from random_graphs import random_graph, random_signals
 import fallgraph as fg
 from fallgraph.nodes.contract import SHIPPED_NODES
 from fallgraph.recordings.simulator import simulate_sequence
+from fallgraph.runtime.backends import cache, kernel
 from fallgraph.runtime.backends.blocks.runner import BlockLoop
 from fallgraph.runtime.streaming import loop
 from fallgraph.runtime.streaming.sweep import at_graph_rate
@@ -27,6 +28,7 @@ def compare(monkeypatch):
             return rows
 
         monkeypatch.setattr(BlockLoop, "run", counted)
+        graph.kernel().blocks.load()
         for long_chunk_rows in (1 << 30, 1100):
             monkeypatch.setattr(loop, "LONG_CHUNK_ROWS", long_chunk_rows)
             stream = graph.stream()
@@ -91,20 +93,42 @@ def test_more_events_than_one_call_holds(compare, tmp_path):
     assert ticks > 15_000
 
 
-def test_a_pool_of_long_chunks_gives_each_wearer_their_own_events():
+def test_a_pool_of_long_chunks_gives_each_wearer_their_own_events(monkeypatch):
     graph = fg.load("bourke2010/impact_posture")
     day = at_graph_rate(graph, simulate_sequence("daily01")).signals["accel"].values[:80_000]
     accel = np.stack([np.roll(day, 777 * w, axis=0) for w in range(4)])
     accel[1, 5000:5010] = accel[2, 6100:6900] = np.nan
     pool, found = graph.streams(4), []
+    monkeypatch.setattr(kernel, "TICKS_TO_LOAD_BLOCKS", 50_000)
+    monkeypatch.setattr(kernel, "TICKS_TO_COMPILE_BLOCKS", 50_000)
     for start in range(0, len(day), 200):
         found += pool.push(accel=accel[:, start : start + 200])
-    assert "_run" in vars(graph.kernel().blocks)
+    assert graph.kernel().blocks.is_loaded
     for w in range(4):
         alone = graph.stream()
         events = [e for chunk in np.split(accel[w], 80) for e in alone.push(accel=chunk)]
         assert [event for wearer, event in found if wearer == w] == events != []
         assert pool[w].snapshot() == alone.snapshot()
+
+
+def test_the_block_loop_is_used_only_when_it_is_cached_or_repays_compiling(tmp_path, monkeypatch):
+    monkeypatch.setenv("FALLGRAPH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "_compiled", {})
+    monkeypatch.setattr(kernel, "TICKS_TO_LOAD_BLOCKS", 150_000)
+    monkeypatch.setattr(kernel, "TICKS_TO_COMPILE_BLOCKS", 350_000)
+    path = write_graph(tmp_path, SOURCES, {"flicker": "a"})
+    accel = np.random.default_rng(0).normal([0, 0, 1], 0.01, (100_000, 3))
+
+    def runs_until_loaded(graph):
+        for count in range(1, 9):
+            graph.run(accel=accel)
+            if (blocks := vars(graph.kernel()).get("blocks")) and blocks.is_loaded:
+                return count
+        return None
+
+    assert runs_until_loaded(fg.load(path)) == 4
+    cache._compiled.clear()  # as in a new process
+    assert runs_until_loaded(fg.load(path)) == 2
 
 
 COUNTERS = '''
