@@ -1,1 +1,1 @@
-"""C generation, cross-builds and emulated measurement."""
+"""This package turns a graph into C, and measures that C on simulated processors."""

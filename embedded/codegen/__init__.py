@@ -1,1 +1,1 @@
-"""A graph as C."""
+"""This package writes a program as C, in floats or in integers."""

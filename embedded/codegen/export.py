@@ -1,4 +1,4 @@
-"""A detector's files in a folder: side by side, or as an Arduino library."""
+"""Writes a detector's files to a folder: side by side, or as an Arduino library."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -72,7 +72,7 @@ def detector_for(
 def laid_out(
     detector: Detector, folder: Path, overwrite: bool, cmake: bool, arduino: bool
 ) -> dict[Path, str]:
-    """Each file's text. Refuses before any of them is written."""
+    """Return each file's path and text. It refuses a taken name before any file is written."""
     if folder.exists() and not folder.is_dir():
         raise FallgraphError(f"{folder} is a file. Give a folder for the C files.")
     name = detector.name

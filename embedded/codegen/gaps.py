@@ -1,4 +1,4 @@
-"""What the C around the tick needs to keep time through a gap, as the runtime's driver does."""
+"""Works out what the C around the tick needs to keep time through a gap, as the driver does."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -20,8 +20,8 @@ from fallgraph.runtime.language.plan import PlannedNode
 
 
 @dataclass(frozen=True)
-class Watch:
-    """One input. Its names are fields of the state."""
+class InputState:
+    """Names the fields of the C state that track one input."""
 
     sensor: Sensor
     is_required: bool
@@ -29,14 +29,14 @@ class Watch:
     missing: Var  # the tick has been told so
     since: Var | None
     clock: Var | None
-    at_rest: list[float]  # what stands in before any sample, as the C takes it
+    at_rest: list[float]  # the fill value before any sample, as the C takes it
     bridge_steps: int
     pose: tuple[int, int] | None  # an accelerometer keeps every so-manyth sample, and so many
 
 
 @dataclass(frozen=True)
-class Timed:
-    """A node that keeps its state through a long gap."""
+class TimedNode:
+    """Describes a node that keeps its state through a long gap."""
 
     timers: list[Var]
     clock: Var
@@ -50,13 +50,13 @@ class Timed:
     passing: list[int]  # its states that it leaves at once
 
 
-class Gaps:
+class GapPlan:
     def __init__(self, program: Program, setups: Setups, api: Interface, tick: Tick) -> None:
         self._program, self._setups = program, setups
         self._used = {variable.name: variable for variable in tick.variables_in}
         any_required = not all(sensor.input_port.input.optional for sensor in api.sensors)
-        self.watches = [self._watch(sensor, api, any_required) for sensor in api.sensors]
-        self.required = [watch for watch in self.watches if watch.is_required]
+        self.inputs = [self._input_state(sensor, api, any_required) for sensor in api.sensors]
+        self.required = [entry for entry in self.inputs if entry.is_required]
         self.timed = [self._timed(node) for node in program.nodes if node.setup.timers]
         self.machines = [timed for timed in self.timed if timed.state]
         self.look_ahead_steps, self.dropout_steps = (
@@ -76,19 +76,19 @@ class Gaps:
             self.kept.update(self._state_of(node, node.setup.state))
 
     @property
-    def may_rest(self) -> bool:
-        """Whether nothing is due while each machine is in its first state."""
+    def is_quiet_in_first_states(self) -> bool:
+        """Return whether nothing is due while each machine is in its first state."""
         waits_at_rest = any(state == 0 for timed in self.timed for state, _ in timed.waits)
         return len(self.machines) == len(self.timed) and not waits_at_rest
 
-    def _watch(self, sensor: Sensor, api: Interface, any_required: bool) -> Watch:
+    def _input_state(self, sensor: Sensor, api: Interface, any_required: bool) -> InputState:
         program, source = self._program, sensor.input_port.input
         mark = program.gap_marks[sensor.name]
         rest = (KINDS[sensor.kind].at_rest * source.width)[: source.width]
         if sensor.encoding:
             rest = sensor.encoding.encode([rest]).ravel().tolist()  # type: ignore[arg-type]
         has_since = mark.since.name in self._used
-        return Watch(
+        return InputState(
             sensor,
             not (source.optional and any_required),
             api.own(f"{sensor.word}_lost"),
@@ -97,7 +97,7 @@ class Gaps:
             program.clocks[sensor.rate] if has_since else None,
             [0.0] if sensor.relative else list(rest),
             math.floor(source.bridge_s * program.rate + 1e-9),
-            pose_sampling(source) if sensor.kind == "acceleration" else None,
+            pose_sampling(source) if sensor.fill == "recent_mean" else None,
         )
 
     def _state_of(self, node: PlannedNode, keys: Iterable[str]) -> Iterator[Var]:
@@ -105,7 +105,7 @@ class Gaps:
             name = self._program.node_state[node.name, key].variable.name
             yield from (h for n, h in self._used.items() if name in (n, n.rpartition("_at")[0]))  # type: ignore[misc]
 
-    def _timed(self, node: PlannedNode) -> Timed:
+    def _timed(self, node: PlannedNode) -> TimedNode:
         program, setup = self._program, self._setups[node.name]
         gain, period = (node.rate / program.rate).as_integer_ratio()
         divider, state, waits, passing = program.dividers.get(node.rate), None, [], []
@@ -113,15 +113,17 @@ class Gaps:
             state = next(self._state_of(node, ["state"]), None)
             slots = (s for s in program.slots.values() if s.owner == node.name and s.shape)
             table = next((self._used.get(slot.variable.name) for slot in slots), None)
-            for i, move in enumerate(setup.sizes["transitions"]):
+            for i, transition in enumerate(setup.sizes["transitions"]):
                 wait: Expr = ir.const(int(setup.constants["wait"][i]))
                 if table and table.storage == "state":
                     wait = Load(table, ir.const(i)) if isinstance(table, Array) else table
-                waits += [(move.source, wait)] if move.timed else []
-                is_instant = not (move.when or move.unless or setup.constants["wait"][i])
-                passing += [move.source] if is_instant else []
-        line = node.outputs.get("state")
-        return Timed(
+                waits += [(transition.source, wait)] if transition.timed else []
+                is_instant = not (
+                    transition.when or transition.unless or setup.constants["wait"][i]
+                )
+                passing += [transition.source] if is_instant else []
+        signal = node.outputs.get("state")
+        return TimedNode(
             list(self._state_of(node, setup.timers)),
             program.clocks[node.rate],
             divider.phase if divider else None,
@@ -129,7 +131,7 @@ class Gaps:
             gain,
             period,
             state,
-            [Named(i, "int", line) for i in range(len(line.type.labels))] if line else [],
+            [Named(i, "int", signal) for i in range(len(signal.type.labels))] if signal else [],
             list(dict.fromkeys(waits)),
             passing,
         )

@@ -1,7 +1,4 @@
-"""The functions that integer C has in place of libm. Each is here in C, and bit for bit in Python.
-
-In the C, `$int` and `$uint` are the widest argument's type, and another `$word` names a helper.
-"""
+"""Defines the functions that integer C uses in place of libm, in C and bit for bit in Python."""
 
 import math
 import operator
@@ -17,7 +14,7 @@ HALF_TURN = round(math.pi * 2**ANGLE_BITS)
 
 
 def _table(function: Callable[[float], float], scale: int, segments: int = 64) -> list[int]:
-    """One entry more than the ends need, since the last end is read as a segment's start."""
+    """Tabulate a function, with one spare entry since the last end is read as a segment's start."""
     values = [round(function(i / 64) * scale) for i in range(segments + 1)]
     return [*values, values[-1]]
 

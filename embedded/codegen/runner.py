@@ -18,7 +18,7 @@ _SIGNS = {*ir.COMPARISONS, "+", "-", "*", "&", "|", "^", "<<", ">>", "and", "or"
 
 
 def _total(fast: Callable[..., Any], slow: Callable[..., Any]) -> Callable[..., Any]:
-    """Where Python raises, C gives infinity or NaN, as numpy does."""
+    """Return a function that gives infinity or NaN, as C does, where Python would raise."""
 
     def function(*args: Any) -> Any:
         try:
@@ -60,8 +60,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Runner:
-    """`peaks` keeps the greatest size of some variables and operations, and `traces` the last
-    value of some variables on each tick that sets them."""
+    """Interprets a tick. `peaks` keeps the greatest size of some variables and operations, and
+    `traces` the last value of some variables on each tick that sets them."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class Runner:
         self._state = next(self._loop)
 
     def run(self, rows: Iterable[Sequence[Any]]) -> None:
-        """A row has a value for each input, and makes one tick."""
+        """Run one tick for each row, which has a value for each input."""
         try:
             self._state = self._loop.send(rows)
         except IndexError as error:
@@ -96,7 +96,7 @@ class Runner:
 
     @property
     def peaks(self) -> dict[Variable | Op, float]:
-        """Of those that have had a value."""
+        """Return the greatest size of each watched item that has had a value."""
         return {x: self._peaks[i] for x, i in self._peak_numbers.items() if self._peaks[i] >= 0}
 
     def _peak(self, number: int, value: float) -> float:

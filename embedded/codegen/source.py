@@ -1,4 +1,4 @@
-"""A graph as a C header, a source file and an example program."""
+"""Renders a graph as a C header, a source file and an example program."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fallgraph import __version__
 from fallgraph.embedded.codegen.fixed.convert import MILLI, as_int
 from fallgraph.embedded.codegen.fixed.counts import Counts, encodings
-from fallgraph.embedded.codegen.gaps import Gaps
+from fallgraph.embedded.codegen.gaps import GapPlan
 from fallgraph.embedded.codegen.passes.flow import Block, Variable, variables_in
 from fallgraph.embedded.codegen.passes.offsets import ignores_pressure_offset
 from fallgraph.embedded.codegen.passes.trigger import WAITING
@@ -27,9 +27,9 @@ from fallgraph.embedded.codegen.printing.stages import (
     stages_in,
     with_zeroing,
 )
-from fallgraph.embedded.codegen.printing.statements import RESULT, PlannedSignal, Statements
+from fallgraph.embedded.codegen.printing.statements import RESULT, SourceLine, Statements
 from fallgraph.embedded.codegen.self_test import TOLERANCE, self_test
-from fallgraph.embedded.codegen.state import State, initialiser
+from fallgraph.embedded.codegen.state import StateStruct, initialiser
 from fallgraph.embedded.codegen.tick import INPUTS, Tick
 from fallgraph.embedded.codegen.tunable import tunables
 from fallgraph.nodes.contract import MAX_COUNT
@@ -80,7 +80,7 @@ def _templates() -> jinja2.Environment:
 
 
 class Detector:
-    """One graph in C. `owners` gives the node that each line of its tick belongs to, and
+    """Holds one graph's C. `owners` gives the node that each line of its tick belongs to, and
     `formats` tells how integer C holds each signal."""
 
     def __init__(
@@ -121,10 +121,10 @@ class Detector:
         self.expressions = Expressions(self.precision, api.names, tick.code, tick.bounds)
         self.expressions.state_type = api.state
         self.expressions.gap_marks = {x.since: (n, x.missing) for n, x in program.gap_marks.items()}
-        self.gaps = Gaps(program, graph.setups, api, tick)
-        self.state = State(api, tick, self.gaps, self.expressions)
+        self.gaps = GapPlan(program, graph.setups, api, tick)
+        self.state = StateStruct(api, tick, self.gaps, self.expressions)
         self.owners: dict[int, str] = {}
-        self._printed: list[list[PlannedSignal]] = []
+        self._printed: list[list[SourceLine]] = []
         source = self._source()
         self.files = {
             f"{self.name}.h": self.render("detector.h"),
@@ -133,14 +133,14 @@ class Detector:
         }
 
     def encode(self, name: str, rows: Samples) -> NDArray[Any]:
-        """An input's samples as the C takes them."""
+        """Return an input's samples as the C takes them."""
         sensor = next(sensor for sensor in self.interface.sensors if sensor.name == name)
         if sensor.encoding:
             return sensor.encoding.encode(rows)
         return rows.astype(self.precision.dtype, order="C")
 
     def highest_level_g(self, sensor: Sensor) -> float:
-        """Of the thresholds that an accelerometer feeds."""
+        """Return the highest threshold on any signal that comes from this accelerometer."""
         levels = (
             abs(self.graph.setups[node.name].constants["level"])
             for node in self.program.nodes
@@ -150,16 +150,20 @@ class Detector:
         return float(max(levels, default=0.0))
 
     def least_range_g(self, sensor: Sensor) -> int:
-        """The narrowest of the usual settings that is over every threshold."""
+        """Return the narrowest of the usual ranges that is over every threshold."""
         return max(2, 1 << math.floor(self.highest_level_g(sensor)).bit_length())
 
     def _check_range(self, sensor: Sensor) -> None:
         assert sensor.encoding
-        reach, level = sensor.encoding.limit * sensor.encoding.step, self.highest_level_g(sensor)
-        if sensor.kind == "acceleration" and level >= reach:
+        full_scale, level = (
+            sensor.encoding.limit * sensor.encoding.step,
+            self.highest_level_g(sensor),
+        )
+        if sensor.kind == "acceleration" and level >= full_scale:
             raise FallgraphError(
-                f"'{sensor.name}' clips at {reach:.3g} g, under the graph's level of {level:g} g, "
-                f"so it would miss falls. Give a range of {self.least_range_g(sensor)} g or more."
+                f"'{sensor.name}' clips at {full_scale:.3g} g, under the graph's level of "
+                f"{level:g} g, so it would miss falls. Give a range of "
+                f"{self.least_range_g(sensor)} g or more."
             )
 
     def render(self, template: str, **more: Any) -> str:
@@ -186,19 +190,19 @@ class Detector:
         return _templates().get_template(f"{template}.j2").render(**shared, **more)
 
     def is_sample(self, names: tuple[str, ...]) -> str:
-        """The runtime's own test, which NaN and infinity fail."""
+        """Return the runtime's own test for a usable sample, which NaN and infinity fail."""
         square = " + ".join(f"{name} * {name}" for name in names)
         return f"{square} < {self.precision.literal(MAX_SQUARE)}"
 
     def _source(self) -> str:
-        """The head comes last, since it declares what the functions turned out to use."""
+        """Return the source file. Its head is rendered last, to declare what the functions use."""
         test = self_test(self.program, self.interface, self.tick)
         functions = self.render("detector.c", **self._tick_parts(), test=test, tolerance=TOLERANCE)
         constants = list(self._constants())
         lines: list[str] = []
         for line in (self.render("head.c", constants=constants) + functions).splitlines():
             mark = _MARK.fullmatch(line)
-            for printed in self._printed[int(mark[1])] if mark else [PlannedSignal(line, "")]:
+            for printed in self._printed[int(mark[1])] if mark else [SourceLine(line, "")]:
                 lines.append(printed.text)
                 if printed.owner:
                     self.owners[len(lines)] = printed.owner
@@ -254,7 +258,8 @@ class Detector:
         }
 
     def _titles(self) -> Iterator[tuple[str, str]]:
-        """A level is given in its unit, since the code may hold a count, a square or a cosine."""
+        """Yield each node's comment. It gives a level in its unit, since the code may hold a count,
+        a square or a cosine."""
         tuned = {self.tick.code.owners.get(variable) for variable in self.tick.tuned}
         for node in self.program.nodes:
             title = f"{node.name}: {node.flat.kind.name}"

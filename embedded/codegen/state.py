@@ -1,4 +1,4 @@
-"""The fields of a detector's state, in order, with their first values."""
+"""Lists the fields of a detector's C state, in order, with their first values."""
 
 import textwrap
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.gaps import Gaps, Watch
+from fallgraph.embedded.codegen.gaps import GapPlan, InputState
 from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.printing.expressions import Expressions
 from fallgraph.embedded.codegen.printing.helpers import fits_flash
@@ -21,7 +21,7 @@ _BYTES = {"bool": 1, "uint8_t": 1, "int8_t": 1, "int16_t": 2, "int64_t": 8, "dou
 
 
 @dataclass(frozen=True)
-class Field:
+class StructField:
     c_type: str
     name: str
     about: str
@@ -46,16 +46,16 @@ def initialiser(variable: Variable, value: Any, expressions: Expressions) -> str
     return "{\n" + "".join(f"{INDENT}{line}\n" for line in lines) + "}"
 
 
-class State:
-    """Small and busy fields come first, since a Cortex-M0+ and an AVR reach only those cheaply.
-    The kept ones lie together, between `before` and `after`."""
+class StateStruct:
+    """Orders the fields. Small and busy ones come first, since a Cortex-M0+ and an AVR reach only
+    those cheaply. Those that outlast a long gap lie together, between `before` and `after`."""
 
-    def __init__(self, api: Interface, tick: Tick, gaps: Gaps, expressions: Expressions) -> None:
+    def __init__(self, api: Interface, tick: Tick, gaps: GapPlan, expressions: Expressions) -> None:
         self._api, self._tick, self._gaps, self._expressions = api, tick, gaps, expressions
-        marks = {watch.missing for watch in gaps.watches}
+        marks = {entry.missing for entry in gaps.inputs}
         held = [h for h in tick.variables_in if h.storage == "state" and h not in marks]
         fields = [*self._own(), *map(self._of_tick, held)]
-        fields += [field for watch in gaps.watches for field in self._of_sensor(watch)]
+        fields += [field for entry in gaps.inputs for field in self._of_sensor(entry)]
         busy = {expressions.name(variable): rate for variable, rate in tick.rates().items()}
         fields.sort(key=lambda x: (x.length, _BYTES.get(x.c_type, 4), -busy.get(x.name, 0)))
         self.kept = [field for field in fields if field.is_kept]
@@ -63,41 +63,49 @@ class State:
         self.before = [x for x in fresh if not x.length and _BYTES.get(x.c_type, 4) < 4]
         self.after = fresh[len(self.before) :]
 
-    def _own(self) -> Iterator[Field]:
+    def _own(self) -> Iterator[StructField]:
         api, own = self._api, self._api.own
-        waits = "true" * any(watch.sensor.setter for watch in self._gaps.watches)
-        yield Field("bool", own("in_gap"), "or so soon after one that it counts", 0, True, waits)
-        yield Field("int32_t", own("dark_steps"), "since the last sample of any required input")
-        yield Field("int32_t", own("clear_steps"), "since a required input was last missing")
-        yield Field("int32_t", own("blind_steps"), "in the latest gaps", is_kept=True)
+        waits = "true" * any(entry.sensor.setter for entry in self._gaps.inputs)
+        yield StructField(
+            "bool", own("in_gap"), "or so soon after one that it counts", 0, True, waits
+        )
+        yield StructField(
+            "int32_t", own("all_missing_steps"), "since the last sample of any required input"
+        )
+        yield StructField("int32_t", own("clear_steps"), "since a required input was last missing")
+        yield StructField("int32_t", own("blind_steps"), "in the latest gaps", is_kept=True)
         if self._gaps.period > 1:
-            yield Field("int32_t", own("spare_steps"), "of a long gap, that no timer has counted")
+            yield StructField(
+                "int32_t", own("spare_steps"), "of a long gap, that no timer has counted"
+            )
         if api.relative_pressure:
-            yield Field(api.sensors[0].c_type, own("origin_pa"), "the first pressure", is_kept=True)
-            yield Field("bool", own("has_origin"), "pressure", is_kept=True)
+            yield StructField(
+                api.sensors[0].c_type, own("origin_pa"), "the first pressure", is_kept=True
+            )
+            yield StructField("bool", own("has_origin"), "pressure", is_kept=True)
 
-    def _of_sensor(self, watch: Watch) -> Iterator[Field]:
-        sensor, own, literal = watch.sensor, self._api.own, self._expressions.literal
+    def _of_sensor(self, entry: InputState) -> Iterator[StructField]:
+        sensor, own, literal = entry.sensor, self._api.own, self._expressions.literal
         name = sensor.name
-        yield Field("bool", watch.lost, name, is_kept=True)
-        yield Field("bool", self._expressions.name(watch.missing), name)
-        for latch, value in zip(sensor.latches, watch.at_rest, strict=True):
+        yield StructField("bool", entry.lost, name, is_kept=True)
+        yield StructField("bool", self._expressions.name(entry.missing), name)
+        for latch, value in zip(sensor.latches, entry.at_rest, strict=True):
             first = literal(value, "int" if sensor.encoding else "float") if value else ""
-            yield Field(sensor.c_type, latch, name, is_kept=True, first=first)
+            yield StructField(sensor.c_type, latch, name, is_kept=True, first=first)
         if sensor.setter:
-            yield Field(
+            yield StructField(
                 "int32_t", own(f"{sensor.word}_unset_steps"), f"skipped since {name} was set"
             )
-            yield Field("bool", own(f"has_{sensor.word}"), name, is_kept=True)
-        if watch.pose:
-            stride, count = watch.pose
-            about = f"{name}: some recent samples, whose direction stands in during a gap"
-            yield Field(sensor.c_type, own(f"{sensor.word}_recent"), about, 3 * count)
-            yield Field("uint8_t", own(f"{sensor.word}_recent_at"), name)
+            yield StructField("bool", own(f"has_{sensor.word}"), name, is_kept=True)
+        if entry.pose:
+            stride, count = entry.pose
+            about = f"{name}: some recent samples, whose mean direction fills a gap"
+            yield StructField(sensor.c_type, own(f"{sensor.word}_recent"), about, 3 * count)
+            yield StructField("uint8_t", own(f"{sensor.word}_recent_at"), name)
             counter = "uint8_t" if stride <= 256 else "int32_t"
-            yield Field(counter, own(f"{sensor.word}_recent_in"), name)
+            yield StructField(counter, own(f"{sensor.word}_recent_in"), name)
 
-    def _of_tick(self, variable: Variable) -> Field:
+    def _of_tick(self, variable: Variable) -> StructField:
         expressions, code = self._expressions, self._tick.code
         expressions.owner = owner = code.owners[variable]
         c_type, _, rest = expressions.declaration(variable).partition(" ")
@@ -113,6 +121,6 @@ class State:
             table = f"static const {c_type} {table_name}[{length}]{where} = {entries};"
         elif values[0] or np.signbit(values[0]):
             first = expressions.literal(values[0], variable.type)
-        return Field(
+        return StructField(
             c_type, name, owner, int(length or 0), variable in self._gaps.kept, first, table
         )

@@ -1,7 +1,4 @@
-"""Parameters that the firmware can change: the code that works their constants out again.
-
-A node's set-up is any Python, so it is asked at some values, and the rule is found from those.
-"""
+"""Builds setters, which work a parameter's constants out again while the firmware runs."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -35,7 +32,8 @@ class Tunable:
 
 @dataclass(frozen=True)
 class Setter:
-    """Until it is printed, its code stands in the tick under `called`, so that passes see it."""
+    """Holds a setter's code. Until it is printed, that sits in the tick under `called`, so that the
+    passes see it."""
 
     tunable: Tunable
     called: Var
@@ -55,7 +53,8 @@ class Setter:
 def with_setters(
     code: Code, chosen: Sequence[Tunable], step: float | None
 ) -> tuple[Code, list[Setter]]:
-    """Their constants become state. With `step`, a setter takes a whole number of those."""
+    """Turn the chosen parameters' constants into state, and add their setters. With `step`, a
+    setter takes an integer in that unit."""
     used = set(variables_in(code.body))
     places = {place: x for x in chosen for place in x.rules if variables_in(place)[0] in used}
     moved = {h: replace(h, storage="state") for place in places for h in variables_in(place)}
@@ -166,7 +165,7 @@ class _Finder:
         return np.ravel(slot.value(self.graph.setups))[at].item()
 
     def _smooth(self, place: Place, points: Any, values: Any) -> Rule | None:
-        """A straight line over the value, its square, its reciprocal or its cosine."""
+        """Fit a constant as a straight line over the value, its square, reciprocal or cosine."""
         radians = {"deg": math.pi / 180, "rad": 1.0}.get(self.unit, 0.0)
         shapes: list[tuple[Any, Rule]] = [
             (points, lambda x: x),
@@ -186,7 +185,8 @@ class _Finder:
         return None
 
     def _counted(self, place: Place, points: Any, values: Any) -> Rule | None:
-        """A count of samples: a straight line, rounded down. Two of its stairs give the line."""
+        """Fit a count of samples as a straight line, rounded down. Two of its stairs give the
+        line."""
 
         def stair(count: int) -> float:
             low, high = points[0], points[-1]

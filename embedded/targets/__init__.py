@@ -1,1 +1,1 @@
-"""Building and running that C, on this computer and on simulated processors."""
+"""This package builds the exported C, runs it on this computer or in a simulator, and counts."""

@@ -1,4 +1,4 @@
-"""What a graph costs on a microcontroller, measured on its cross-built binary."""
+"""Measures what a graph costs on a microcontroller, by running its cross-built binary."""
 
 import itertools
 import math
@@ -11,11 +11,11 @@ from fallgraph.embedded.targets.firmware import Firmware, cross_build
 from fallgraph.embedded.targets.processors import target_named
 from fallgraph.embedded.targets.replay import (
     Replay,
-    Stretch,
+    Segment,
     first_difference,
     in_python,
     nothing_to_run,
-    stretches,
+    segments,
 )
 from fallgraph.embedded.targets.simulator import OutOfAddressesError, Simulator
 from fallgraph.embedded.targets.target import Target
@@ -36,7 +36,7 @@ _OUT_OF_ADDRESSES = re.compile("too large|out of range|truncated to fit|will not
 
 @dataclass(frozen=True)
 class Cost:
-    """Means are for each sample of the fastest input."""
+    """Holds a measurement. Its means are for each sample of the fastest input."""
 
     target: Target
     compiler: str
@@ -77,14 +77,14 @@ class Cost:
 
     @property
     def keeps_up(self) -> bool | None:
-        """Whether, at the target's clock, the longest step ended before the next was due."""
+        """Return whether, at the target's clock, the longest step ended before the next was due."""
         if self.cycles_max is None or self.target.clock_hz is None:
             return None
         return self.cycles_max * self.steps / self.seconds < self.target.clock_hz
 
     @property
     def fits(self) -> bool:
-        """Whether it could be the only program on the target's reference part."""
+        """Return whether it could be the only program on the target's reference part."""
         ram_bytes = self.ram_bytes + self.stack_bytes
         return self.flash_bytes <= self.target.flash_bytes and ram_bytes <= self.target.ram_bytes
 
@@ -109,7 +109,7 @@ def measure_detector(
     chip: Target,
     most_instructions: int | None = None,
 ) -> Cost:
-    """The detector's events are compared with those of `graph` in Python."""
+    """Measure a detector, and compare its events with those of `graph` in Python."""
     needs = ""
     try:
         firmware = cross_build(detector, chip.toolchain)
@@ -138,28 +138,28 @@ def _run(
     simulator = chip.simulator(firmware)
     ticks, count, difference, complete = 0, 0, None, True
     usage = {sensor.name: Usage(0.0, 0.0, 0) for sensor in detector.interface.sensors}
-    for stretch in _stretches(graph, recordings):
+    for segment in _segments(graph, recordings):
         replay = Replay(detector, simulator)
         limits = MAX_TICKS - ticks, most_instructions or MAX_INSTRUCTIONS
         events, complete = _run_within_limits(
-            replay, _pieces(detector, stretch), simulator, *limits
+            replay, _pieces(detector, segment), simulator, *limits
         )
         end_s = float(replay.ticks / detector.program.rate)
-        expected = [event for event in in_python(graph, stretch)[0] if event.decided_s < end_s]
-        difference = difference or first_difference(detector, expected, events, stretch.start_s)
+        expected = [event for event in in_python(graph, segment)[0] if event.decided_s < end_s]
+        difference = difference or first_difference(detector, expected, events, segment.start_s)
         ticks, count = ticks + replay.ticks, count + len(events)
         usage = {name: _sum(usage[name], more) for name, more in replay.usage.items()}
         if not complete:
             break
-    lead = detector.interface.sensors[primary_port(detector.program)]
-    samples = round(usage[lead.name].seconds * lead.rate)
+    primary = detector.interface.sensors[primary_port(detector.program)]
+    samples = round(usage[primary.name].seconds * primary.rate)
     totals = sorted(simulator.instructions.items(), key=lambda item: -item[1])
     cycles = simulator.cycle_counts
     return Cost(
         target=chip,
         compiler=firmware.compiler,
         precision=detector.precision.name,
-        input=lead.name,
+        input=primary.name,
         samples=samples,
         steps=ticks,
         seconds=float(ticks / detector.program.rate),
@@ -179,24 +179,24 @@ def _run(
     )
 
 
-def _stretches(graph: Graph, recordings: Recording | Iterable[Recording]) -> Iterator[Stretch]:
+def _segments(graph: Graph, recordings: Recording | Iterable[Recording]) -> Iterator[Segment]:
     recording, ran = Recording({}), False
     for recording in [recordings] if isinstance(recordings, Recording) else recordings:
-        for stretch in stretches(graph, recording):
+        for segment in segments(graph, recording):
             ran = True
-            yield stretch
+            yield segment
     if not ran:
         raise nothing_to_run(recording)
 
 
-def _pieces(detector: Detector, stretch: Stretch) -> Iterator[dict[str, Samples]]:
-    """The samples for each call in turn, since a 16-bit processor cannot address a recording."""
-    given = dict.fromkeys(stretch.rows, 0)
+def _pieces(detector: Detector, segment: Segment) -> Iterator[dict[str, Samples]]:
+    """Yield the samples for each call, since a 16-bit processor cannot address a recording."""
+    given = dict.fromkeys(segment.rows, 0)
     for ticks in itertools.count(TICKS_A_CALL, TICKS_A_CALL):
         piece = {}
         for sensor in detector.interface.sensors:
             name, needed = sensor.name, math.ceil(ticks * sensor.rate / detector.program.rate) + 1
-            piece[name], given[name] = stretch.rows[name][given[name] : needed], needed
+            piece[name], given[name] = segment.rows[name][given[name] : needed], needed
         yield piece
 
 

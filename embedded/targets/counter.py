@@ -17,7 +17,7 @@ _FIRST_NODE = 3
 
 
 def _count_block(engine: Any, address: int, size: int, memory: Any) -> None:
-    """Called as each straight run of instructions begins. A library works for its last caller."""
+    """Count a basic block as it begins. A library's instructions count to its last caller."""
     words = numba.carray(memory, numba.carray(memory, 1)[_WORDS])
     at, stop = np.int64(address), np.int64(address) + np.int64(size)
     words[_STEPPED] |= at == words[_STEP]
@@ -34,17 +34,18 @@ def _count_block(engine: Any, address: int, size: int, memory: Any) -> None:
 
 @cache
 def native_hook() -> Any:
-    """Compiled, since a Python callback for each block makes soft floats take minutes."""
+    """Return the hook compiled, since a Python callback would make soft floats take minutes."""
     types = numba.types
     signature = types.void(types.voidptr, types.uint64, types.uint32, types.CPointer(types.int64))
     return numba.cfunc(signature)(_count_block)
 
 
 class Counter:
-    """The memory that `native_hook` counts in."""
+    """Holds the memory that `native_hook` counts in."""
 
     def __init__(self, firmware: Firmware, flash_bytes: int, lengths: ArrayLike) -> None:
-        """`lengths` is that of the instruction which would start at each half-word, in bytes."""
+        """Set it up. `lengths` has the bytes of the instruction that would start at each
+        half-word."""
         self._names = list(dict.fromkeys(firmware.owners.values()))
         self._words = np.zeros(_TABLE + flash_bytes + _FIRST_NODE + len(self._names), np.int64)
         self._words[_WORDS], self._words[_STEP] = len(self._words), firmware.step.start
@@ -66,7 +67,7 @@ class Counter:
 
     @property
     def worst_step(self) -> int:
-        """With the calls that gave it the slower inputs."""
+        """Return the longest step, with the calls that gave it the slower inputs."""
         return int(self._words[_WORST])
 
     @property

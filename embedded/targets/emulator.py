@@ -20,7 +20,7 @@ _SHARED = range(0x60000000, 0x80000000)  # where a Cortex-M has its external RAM
 
 @dataclass(frozen=True)
 class Core:
-    """In unicorn's names, without their prefixes."""
+    """Describes a core in unicorn's names, without their prefixes."""
 
     architecture: str
     mode: str
@@ -57,7 +57,8 @@ class Emulator(Simulator):
         self._add_hook(flash_bytes)
 
     def _add_hook(self, flash_bytes: int) -> None:
-        """Through unicorn's C interface, since its Python one only takes Python functions."""
+        """Add the hook through unicorn's C interface, as its Python one takes only Python
+        functions."""
         library = import_extra("unicorn.unicorn_py3.unicorn", "embedded").uclib
         status = library.uc_hook_add(
             self._cpu._uch,

@@ -1,4 +1,4 @@
-"""The exported C, cross-built: its bytes, its sizes, and the node behind each instruction."""
+"""Cross-builds the exported C, and finds its sizes and the node behind each instruction."""
 
 import re
 import shutil
@@ -24,7 +24,7 @@ Sections = dict[str, tuple[int, bytes]]  # each one's address and content
 
 @dataclass(frozen=True)
 class Firmware:
-    """The detector, linked with the driver that feeds it."""
+    """Holds the detector, linked with the driver that gives it samples."""
 
     compiler: str  # its name and version
     sections: Sections
@@ -63,36 +63,38 @@ def cross_build(detector: Detector, toolchain: Toolchain) -> Firmware:
         if toolchain.helpers:
             sources.append(Path(shutil.copy(TEMPLATES / toolchain.helpers, folder)).name)
         flags = [*detector.flags, *_BUILD_FLAGS]
-        run_tool([*toolchain.compiler, *flags, "-c", *sources, DRIVER], folder, toolchain.cure)
+        run_tool(
+            [*toolchain.compiler, *flags, "-c", *sources, DRIVER], folder, toolchain.install_hint
+        )
         # First without the driver, since it may call library functions that the detector does not.
         sizes = _sizes(toolchain, folder, sources, [api.step, api.init, *setters])
         calls = re.findall(rf"\b({api.prefix}_\w+)\(", detector.files[f"{api.prefix}.h"])
         all_sizes = _sizes(toolchain, folder, sources, [api.step, *calls])
         # The debugging lines of a dropped function stay, at address 0, and mislead addr2line.
         whole = ("-Wl,--no-gc-sections",) if toolchain.addr2line else ()
-        sections, spans = _link(toolchain, folder, [DRIVER, *sources], ["replay"], whole)
+        sections, extents = _link(toolchain, folder, [DRIVER, *sources], ["replay"], whole)
         steps = (api.step, api.busy_step)
         owners = {
             address: INPUTS
-            for symbol, span in spans.items()
+            for symbol, extent in extents.items()
             if _function_of(symbol) in (*steps, *setters)
-            for address in span
+            for address in extent
         }
         start, code = sections[".text"]
         owners |= _owners(detector, toolchain, range(start, start + len(code), 2), folder)
         frames = _stack_frames(folder)
-        version = run_tool([cc, "-dumpversion"], folder, toolchain.cure).strip()
+        version = run_tool([cc, "-dumpversion"], folder, toolchain.install_hint).strip()
     start, constants = sections[".driver_data"]
-    state_bytes = constants[spans["replayed_bytes"].start - start :][:4]
+    state_bytes = constants[extents["replayed_bytes"].start - start :][:4]
     return Firmware(
         compiler=f"{cc} {version}",
         sections=sections,
-        entry=spans["replay"].start,
-        init=spans[api.init],
-        step=spans[api.step],
-        setters=tuple(spans[setter] for setter in setters),
+        entry=extents["replay"].start,
+        init=extents[api.init],
+        step=extents[api.step],
+        setters=tuple(extents[setter] for setter in setters),
         owners={
-            address: owner for address, owner in owners.items() if address not in spans[api.init]
+            address: owner for address, owner in owners.items() if address not in extents[api.init]
         },
         flash_bytes=sizes[".text"] + sizes[".data"],
         all_calls_flash_bytes=all_sizes[".text"] + all_sizes[".data"],
@@ -117,14 +119,14 @@ def _link(
     roots: list[str],
     more: Sequence[str] = (),
 ) -> tuple[Sections, dict[str, range]]:
-    """By default it keeps only what the functions `roots` need."""
+    """Link the objects. By default it keeps only what the functions `roots` need."""
     elffile = import_extra("elftools.elf.elffile", "embedded")
     script = jinja2.Template((TEMPLATES / "firmware.ld.j2").read_text("utf-8"))
     (folder / "firmware.ld").write_text(script.render(vars(toolchain)), "utf-8")
     command = [*toolchain.linker, *more, "-T", "firmware.ld", "-o", _BINARY, "-e", roots[0]]
     command += [word for root in roots for word in ("-u", root)]
     command += [Path(source).with_suffix(".o").name for source in sources]
-    run_tool([*command, *toolchain.libraries], folder, toolchain.cure)
+    run_tool([*command, *toolchain.libraries], folder, toolchain.install_hint)
     with (folder / _BINARY).open("rb") as file:
         elf = elffile.ELFFile(file)
         sections = {
@@ -136,25 +138,25 @@ def _link(
 
 
 def _function_of(symbol: str) -> str:
-    """gcc may split a function, or specialise it, as `step.part.0`."""
+    """Return a symbol's function. gcc may split or specialise one, as `step.part.0`."""
     return symbol.partition(".")[0]
 
 
 def _symbols(elf: Any) -> dict[str, range]:
-    """The addresses of each symbol's half-words. A Thumb function's value has bit 0 set."""
-    spans = {}
+    """Return the addresses of each symbol's half-words. A Thumb function's value has bit 0 set."""
+    extents = {}
     for symbol in elf.get_section_by_name(".symtab").iter_symbols():
         start = symbol["st_value"] & ~(symbol["st_info"]["type"] == "STT_FUNC")
-        spans[symbol.name] = range(start, start + symbol["st_size"], 2)
-    return spans
+        extents[symbol.name] = range(start, start + symbol["st_size"], 2)
+    return extents
 
 
 def _owners(detector: Detector, toolchain: Toolchain, code: range, folder: Path) -> dict[int, str]:
-    """From the binary's debugging lines. For inlined code, the innermost line comes first."""
+    """Return each address's node, from the debugging lines. The innermost inlined line wins."""
     if toolchain.addr2line is None:
         return {}
     command = [toolchain.addr2line, "--addresses", "--inlines", f"--exe={_BINARY}"]
-    answer = run_tool(command, folder, toolchain.cure, "".join(f"{a:#x}\n" for a in code))
+    answer = run_tool(command, folder, toolchain.install_hint, "".join(f"{a:#x}\n" for a in code))
     owners: dict[int, str] = {}
     address = 0
     for line in answer.splitlines():

@@ -20,7 +20,7 @@ from fallgraph.embedded.targets.replay import (
     nothing_to_run,
     write_sources,
 )
-from fallgraph.embedded.targets.toolchain import HOST_CURE, host_compiler, run_tool
+from fallgraph.embedded.targets.toolchain import HOST_INSTALL_HINT, host_compiler, run_tool
 from fallgraph.recordings.kinds import row_shape
 from fallgraph.recordings.signals import Recording, Samples, Signal
 from fallgraph.runtime.graph import Graph
@@ -47,7 +47,7 @@ class Host:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
             folder = Path(name)
             sources = [write_sources(detector, folder, with_gaps=True), DRIVER]
-            run_tool([*command, *sources, "-lm", "-o", "detector.so"], folder, HOST_CURE)
+            run_tool([*command, *sources, "-lm", "-o", "detector.so"], folder, HOST_INSTALL_HINT)
             library = ctypes.CDLL(str(folder / "detector.so"))
         self.state_bytes = ctypes.c_uint32.in_dll(library, "replayed_bytes").value
         self._replay = library.replay
@@ -73,22 +73,22 @@ def _runs(detector: Detector, signals: Mapping[str, Signal]) -> Iterator[_Run]:
     sensors, tick_rate = detector.interface.sensors, detector.program.rate
     per_tick = {sensor.name: sensor.rate / tick_rate for sensor in sensors}
     blocks = {name: list(signals[name].blocks()) if name in signals else [] for name in per_tick}
-    spans = {
+    extents = {
         name: [(math.ceil(i / share), math.ceil((i + len(x)) / share)) for i, x in blocks[name]]
         for name, share in per_tick.items()
     }
     lit: list[list[int]] = []
-    for start, stop in sorted(x for w in detector.gaps.required for x in spans[w.sensor.name]):
+    for start, stop in sorted(x for w in detector.gaps.required for x in extents[w.sensor.name]):
         if lit and start - lit[-1][1] <= detector.gaps.dropout_steps:
             lit[-1][1] = max(lit[-1][1], stop)
         else:
             lit.append([start, stop])
     together, slowest = math.ceil(MAX_SKEW_S * tick_rate), min(per_tick.values())
-    ends = [own[-1][1] for own in spans.values() if own]
+    ends = [own[-1][1] for own in extents.values() if own]
     if lit:
         lit[-1][1] = min(end for end in ends if end >= max(ends) - together)
     for start, stop in lit:
-        firsts = (min((a for a, b in own if b > start), default=NEVER) for own in spans.values())
+        firsts = (min((a for a, b in own if b > start), default=NEVER) for own in extents.values())
         start = max(max(first, start) for first in firsts if first <= start + together)
         start = math.ceil((math.floor((start - 1) * slowest) + 1) / slowest)
         rows = {}

@@ -8,7 +8,9 @@ from fallgraph.embedded.targets.firmware import Firmware
 from fallgraph.embedded.targets.simulator import OutOfAddressesError, Simulator, Totals, stopped
 from fallgraph.embedded.targets.toolchain import run_tool
 
-CURE = "Install clang, lld and mspdebug: on Debian or Ubuntu, sudo apt install clang lld mspdebug."
+INSTALL_HINT = (
+    "Install clang, lld and mspdebug: on Debian or Ubuntu, sudo apt install clang lld mspdebug."
+)
 ALL_NODES = "all nodes"  # the simulator cannot say where an instruction was
 _MEMORY = range(0x200, 1 << 16)  # the peripherals lie below
 _STACK = range(0xF000, 0xFF00)
@@ -29,7 +31,9 @@ def simulate(memory: bytearray, commands: list[str], files: dict[str, str]) -> s
         lines = ["simio add hwmult multiplier", "simio add tracer clock"]
         lines += [f"load_raw memory {_MEMORY.start:#x}", "set 2 0", *commands]
         lines += ["regs", f"save_raw {_MEMORY.start:#x} {len(_MEMORY):#x} memory", "exit"]
-        said = run_tool(["mspdebug", "-n", "-q", "sim"], folder, CURE, "\n".join(lines) + "\n")
+        said = run_tool(
+            ["mspdebug", "-n", "-q", "sim"], folder, INSTALL_HINT, "\n".join(lines) + "\n"
+        )
         memory[_MEMORY.start :] = (folder / "memory").read_bytes()
     return said
 

@@ -1,4 +1,4 @@
-"""Running the same samples through the C and through Python, and comparing what they say."""
+"""Replays samples through the C, and compares its events with Python's."""
 
 import math
 from collections import deque
@@ -26,19 +26,19 @@ DETAIL_TOLERANCE = {"single": 1e-3, "double": 1e-9}
 FIXED_SLACK_S = 0.1  # integers may move an event so far
 _JOB: tuple[str, ...] = ("state", "log", "room", "written", "tick", "stop", "started", "refused")
 _JOB += ("skipping", "resuming")
-_FEED = ("rows", "count", "used", "read", "awake")
+_QUEUE = ("rows", "count", "used", "read", "awake")
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Samples of every input at the graph's rates, with no gap."""
+class Segment:
+    """Holds samples of every input at the graph's rates, with no gap."""
 
     start_s: float
     rows: dict[str, Samples]
 
 
-def stretches(graph: Graph, recording: Recording) -> Iterator[Stretch]:
-    """Cut where the runtime would restart, and begun on a sample of the slowest input."""
+def segments(graph: Graph, recording: Recording) -> Iterator[Segment]:
+    """Yield a recording's gap-free parts, each begun on a sample of the slowest input."""
     signals = at_graph_rate(graph, recording).signals
     for name in (name for name in graph.inputs if name not in signals):
         raise RecordingError(
@@ -58,7 +58,7 @@ def stretches(graph: Graph, recording: Recording) -> Iterator[Stretch]:
             stop = math.ceil(min(ends_s.values()) * rates[name]) + 1 - first
             cut[name] = rows[math.floor(start_s * rates[name]) - first : max(stop, 0)]
         if all(len(rows) for rows in cut.values()):
-            yield Stretch(float(start_s), cut)
+            yield Segment(float(start_s), cut)
         waiting[min(ends_s, key=ends_s.__getitem__)].popleft()
 
 
@@ -70,7 +70,7 @@ def nothing_to_run(recording: Recording) -> RecordingError:
 
 
 def write_sources(detector: Detector, folder: Path, with_gaps: bool = False) -> str:
-    """The detector and its driver under fixed names. Returns the name of the detector's source.
+    """Write the detector and its driver under fixed names, and return the detector's.
 
     Only a driver `with_gaps` takes rows of NaN, and links the calls that they need.
     """
@@ -86,34 +86,34 @@ def _detail_columns(detector: Detector) -> int:
     return max([1, *(len(event.details) for event in detector.program.events)])
 
 
-class Machine(Protocol):
-    """Where the C runs. After a call, the arrays "job" and "log" hold what the C wrote."""
+class Executor(Protocol):
+    """Runs the C. After a call, the arrays "job" and "log" hold what the C wrote."""
 
     word: type[np.unsignedinteger]
     state_bytes: int
 
     def share(self, array: NDArray[Any], role: str) -> int:
-        """The array's address. It takes the place of the last one with this role."""
+        """Return an address at which the C finds the array. It replaces the last with this role."""
 
     def call(self, job_address: int) -> None: ...
 
 
 class Replay:
-    """One unbroken run of the C, fed in any number of pieces."""
+    """Runs one detector's state through samples that come in any number of pieces."""
 
-    def __init__(self, detector: Detector, machine: Machine) -> None:
-        self._detector, self._machine = detector, machine
-        real, word, columns = detector.precision.dtype, machine.word, _detail_columns(detector)
-        feeds = ("feeds", [(key, word) for key in _FEED], (len(detector.interface.sensors),))
-        self._job = np.zeros((), [*((key, word) for key in _JOB), feeds])  # type: ignore[list-item]
+    def __init__(self, detector: Detector, executor: Executor) -> None:
+        self._detector, self._executor = detector, executor
+        real, word, columns = detector.precision.dtype, executor.word, _detail_columns(detector)
+        queues = ("queues", [(key, word) for key in _QUEUE], (len(detector.interface.sensors),))
+        self._job = np.zeros((), [*((key, word) for key in _JOB), queues])  # type: ignore[list-item]
         entry = [("tick", np.uint32), ("event", np.uint32), ("ago", real), ("blind", real)]
         details = [("numbers", real, (columns,)), ("wholes", np.int32, (columns,))]
         self._log = np.zeros(LOG_ROWS, np.dtype([*entry, *details], align=True))
         # Not zeros, so that a field which init forgets will show.
-        self._state = np.full(machine.state_bytes, 0xA5, np.uint8)
-        self._job["state"] = machine.share(self._state, "state")
-        self._job["log"], self._job["room"] = machine.share(self._log, "log"), LOG_ROWS
-        self._address = machine.share(self._job, "job")
+        self._state = np.full(executor.state_bytes, 0xA5, np.uint8)
+        self._job["state"] = executor.share(self._state, "state")
+        self._job["log"], self._job["room"] = executor.share(self._log, "log"), LOG_ROWS
+        self._address = executor.share(self._job, "job")
         self._rows: list[NDArray[Any]] = [np.empty(0) for _ in detector.interface.sensors]
         self._samples_before = [0] * len(self._rows)
         self.origin_pa: float | None = None  # taken from pressures before they become floats
@@ -126,15 +126,15 @@ class Replay:
     def usage(self) -> dict[str, Usage]:
         usage = {}
         for i, sensor in enumerate(self._detector.interface.sensors):
-            feed, rate_hz = self._job["feeds"][i], float(sensor.rate)
-            seconds = (self._samples_before[i] + int(feed["used"])) / rate_hz
-            usage[sensor.name] = Usage(seconds, int(feed["awake"]) / rate_hz, int(feed["read"]))
+            queue, rate_hz = self._job["queues"][i], float(sensor.rate)
+            seconds = (self._samples_before[i] + int(queue["used"])) / rate_hz
+            usage[sensor.name] = Usage(seconds, int(queue["awake"]) / rate_hz, int(queue["read"]))
         return usage
 
     def give(self, rows: Mapping[str, Samples]) -> None:
-        """The next samples of every input. They follow any that are still unused."""
+        """Queue the next samples of every input, after any that are still unused."""
         for i, sensor in enumerate(self._detector.interface.sensors):
-            feed = self._job["feeds"][i]
+            queue = self._job["queues"][i]
             values = rows[sensor.name]
             lost = np.isnan(values if values.ndim == 1 else values[:, 0])
             if sensor.relative and not lost.all():  # as the header advises
@@ -143,11 +143,11 @@ class Replay:
             new = self._detector.encode(sensor.name, values)
             if sensor.encoding:
                 new[lost] = np.iinfo(new.dtype).min
-            unused = self._rows[i][int(feed["used"]) :]
+            unused = self._rows[i][int(queue["used"]) :]
             self._rows[i] = np.concatenate([unused, new]) if len(unused) else new
-            self._samples_before[i] += int(feed["used"])
-            feed["rows"] = self._machine.share(self._rows[i], f"rows {i}")
-            feed["count"], feed["used"] = len(self._rows[i]), 0
+            self._samples_before[i] += int(queue["used"])
+            queue["rows"] = self._executor.share(self._rows[i], f"rows {i}")
+            queue["count"], queue["used"] = len(self._rows[i]), 0
 
     def run(self, most_ticks: int = 1 << 30) -> list[Event]:
         """Step until an input runs out."""
@@ -155,7 +155,7 @@ class Replay:
         events: list[Event] = []
         while True:
             self._job["written"] = 0
-            self._machine.call(self._address)
+            self._executor.call(self._address)
             if self._job["refused"]:
                 raise RecordingError(
                     "A sample is too large for the C to take it. Check the recording's unit."
@@ -165,7 +165,7 @@ class Replay:
             events += map(self._event, self._log[: int(self._job["written"])])
 
     def skip(self, steps: int) -> list[Event]:
-        """A gap in all inputs, which outlasts a dropout. The samples after it start together."""
+        """Pass a gap in all inputs that outlasts a dropout. The samples after it start together."""
         events: list[Event] = []
         stop = self.ticks + steps
         # One by one while events can come, so that each is logged with its own step.
@@ -191,16 +191,16 @@ class Replay:
         return Event(output.event.name, time_s, decided_s, details, blind_s=round(blind_s, 6))
 
 
-def in_python(graph: Graph, stretch: Stretch) -> tuple[list[Event], dict[str, Usage]]:
+def in_python(graph: Graph, segment: Segment) -> tuple[list[Event], dict[str, Usage]]:
     stream = graph.stream()
-    return stream.push(**stretch.rows) + stream.close(), stream.usage
+    return stream.push(**segment.rows) + stream.close(), stream.usage
 
 
 def first_difference(
     detector: Detector, python: Sequence[Event], c: Sequence[Event], start_s: float = 0.0
 ) -> str | None:
-    """None if the events have the same kinds, steps, samples and details. In integers, the same
-    kinds at nearly the same times will do."""
+    """Describe the first difference, or return None if the events have the same kinds, steps,
+    samples and details. In integers, the same kinds at nearly the same times will do."""
     for i in range(max(len(python), len(c))):
         pair = [side[i] if i < len(side) else None for side in (python, c)]
         if not (pair[0] and pair[1] and same_event(detector, pair[0], pair[1])):

@@ -11,7 +11,7 @@ from fallgraph.embedded.targets.firmware import Firmware
 from fallgraph.embedded.targets.simulator import OutOfAddressesError, Simulator, stopped
 from fallgraph.embedded.targets.toolchain import TEMPLATES, host_compiler, run_tool
 
-CURE = (
+INSTALL_HINT = (
     "Install the AVR toolchain and simulator: on Debian or Ubuntu, "
     "sudo apt install gcc gcc-avr avr-libc libsimavr-dev."
 )
@@ -25,7 +25,7 @@ def _runner() -> ctypes.CDLL:
     source = str(TEMPLATES / "simavr_runner.c")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         build = [*host_compiler(), "-O2", "-shared", "-fPIC", source, "-lsimavr", "-o", "avr.so"]
-        run_tool(build, Path(name), CURE)
+        run_tool(build, Path(name), INSTALL_HINT)
         library = ctypes.CDLL(str(Path(name) / "avr.so"))
     pointer, number = ctypes.c_void_p, ctypes.c_uint32
     for function in (library.close_avr, library.flash_of, library.ram_of):

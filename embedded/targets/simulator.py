@@ -1,4 +1,4 @@
-"""What the simulated processors have in common: shared memory, a painted stack, and counts."""
+"""Holds what the simulated processors have in common: shared memory, a painted stack and counts."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from fallgraph.recordings.errors import FallgraphError
 _PAINT = b"\xc5"
 
 
-class Counts(Protocol):
+class CostCounter(Protocol):
     @property
     def by_node(self) -> dict[str, int]: ...
 
@@ -39,12 +39,12 @@ def stopped(where: str, cause: object) -> FallgraphError:
 
 
 class Simulator(ABC):
-    """A `Machine` that counts. It has more memory than the real part, for the driver and the
+    """Runs a firmware and counts. It has more memory than the real part, for the driver and the
     samples, and so that a detector which is too large can still be measured."""
 
     word: type[np.unsignedinteger] = np.uint32
-    instruction_counts: Counts
-    cycle_counts: Counts | None = None
+    instruction_counts: CostCounter
+    cycle_counts: CostCounter | None = None
     stack_word_bytes: int
     grain_bytes = 4  # shared arrays start on a multiple of this, with as much between them
 
@@ -68,7 +68,7 @@ class Simulator(ABC):
         """Call the firmware's entry on an empty stack, and wait for it to return."""
 
     def _remap(self, old: range | None, new: range) -> None:  # noqa: B027
-        """For a simulator that can trap a stray index."""
+        """Move a shared array's mapping, in a simulator that can trap a stray index."""
 
     def _rounded(self, size: int) -> int:
         return max(-(-size // self.grain_bytes), 1) * self.grain_bytes
@@ -76,7 +76,7 @@ class Simulator(ABC):
     def share(self, array: NDArray[Any], role: str) -> int:
         old, _ = self._shared.pop(role, (None, None))
         size, start = self._rounded(array.nbytes), self._rounded(self._room.start)
-        for other in sorted((span for span, _ in self._shared.values()), key=lambda s: s.start):
+        for other in sorted((extent for extent, _ in self._shared.values()), key=lambda s: s.start):
             if start + size + self.grain_bytes > other.start:
                 start = other.stop + self.grain_bytes
         if start + size > self._room.stop:
@@ -90,13 +90,13 @@ class Simulator(ABC):
         self._write(job_address, self._shared["job"][1].tobytes())
         self._run(job_address)
         for role in ("job", "log"):
-            span, array = self._shared[role]
-            written = self._read(span.start, array.nbytes)
+            extent, array = self._shared[role]
+            written = self._read(extent.start, array.nbytes)
             array[...] = np.frombuffer(written, array.dtype).reshape(array.shape)
 
     @property
     def instructions(self) -> dict[str, int]:
-        """All that have run, by node."""
+        """Return how many instructions have run, by node."""
         return self.instruction_counts.by_node
 
     @property
@@ -105,7 +105,7 @@ class Simulator(ABC):
 
     @property
     def stack_bytes(self) -> int:
-        """With the return address, where a call pushes one."""
+        """Return the deepest use of the stack, with the return address where a call pushes one."""
         touched = len(self._read(self._stack.start, len(self._stack)).lstrip(_PAINT))
         touched += -touched % self.stack_word_bytes
         return max(touched - self._driver_stack_bytes, self._firmware.step_stack_bytes)

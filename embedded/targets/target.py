@@ -1,4 +1,4 @@
-"""A processor that detectors are measured on."""
+"""Describes a processor that detectors are measured on."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

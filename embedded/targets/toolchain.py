@@ -1,4 +1,4 @@
-"""Finding and running compilers and simulators."""
+"""Finds and runs compilers and simulators."""
 
 import os
 import shlex
@@ -11,7 +11,7 @@ from pathlib import Path
 from fallgraph.recordings.errors import FallgraphError
 
 TEMPLATES = Path(__file__).with_name("templates")
-HOST_CURE = "Install gcc or clang (sudo apt install gcc), or name a compiler in CC."
+HOST_INSTALL_HINT = "Install gcc or clang (sudo apt install gcc), or name a compiler in CC."
 
 
 class ToolError(FallgraphError):
@@ -22,11 +22,11 @@ class ToolError(FallgraphError):
 
 @dataclass(frozen=True)
 class Toolchain:
-    """How C is built for one kind of processor."""
+    """Says how C is built for one kind of processor."""
 
     compiler: tuple[str, ...]  # with the flags that choose the processor
     linker: tuple[str, ...]  # it must drop unused sections, and add no start-up code
-    cure: str  # how to install it, with the simulator
+    install_hint: str  # how to install it, with the simulator
     addr2line: str | None  # None if the simulator cannot tell the nodes apart
     libraries: tuple[str, ...] = ()
     helpers: str | None = None  # a C file of templates/, where the compiler comes with no library
@@ -37,7 +37,7 @@ class Toolchain:
     def check(self) -> None:
         for program in (self.compiler[0], self.linker[0], self.addr2line, *self.more_programs):
             if program and not shutil.which(program):
-                raise FallgraphError(f"There is no {program}. {self.cure}")
+                raise FallgraphError(f"There is no {program}. {self.install_hint}")
 
 
 def host_compiler() -> list[str]:
@@ -46,11 +46,11 @@ def host_compiler() -> list[str]:
     for command in commands:
         if shutil.which(command[0]):
             return command
-    raise FallgraphError(f"There is no C compiler '{named or 'cc'}'. {HOST_CURE}")
+    raise FallgraphError(f"There is no C compiler '{named or 'cc'}'. {HOST_INSTALL_HINT}")
 
 
 def _readings_of(text: str) -> list[list[str]]:
-    """CC may be a path with spaces, or a command line whose backslashes are or are not escapes."""
+    """Give each way to read CC: as a path with spaces, or a command with or without escapes."""
     readings = [[text]]
     for escape in ("", "\\"):
         lexer = shlex.shlex(text, posix=True)
@@ -62,14 +62,14 @@ def _readings_of(text: str) -> list[list[str]]:
     return readings
 
 
-def run_tool(command: Sequence[str], folder: Path, cure: str, text: str = "") -> str:
+def run_tool(command: Sequence[str], folder: Path, install_hint: str, text: str = "") -> str:
     done = subprocess.run(
         command, cwd=folder, input=text, capture_output=True, encoding="utf-8", errors="replace"
     )
     if done.returncode:
         lines = done.stderr.strip().splitlines()
         causes = [line for line in lines if "error" in line or "undefined" in line] or lines or [""]
-        error = ToolError(f"{command[0]} failed: {causes[0][:300]}. {cure}")
+        error = ToolError(f"{command[0]} failed: {causes[0][:300]}. {install_hint}")
         error.output = done.stderr
         raise error
     return done.stdout

@@ -58,7 +58,7 @@ PartsOption = Annotated[
 
 @dataclass(frozen=True)
 class TargetRequest:
-    """Checked as it is made, so that a mistyped flag costs no measurement."""
+    """Holds the options. It checks them at once, so that a mistyped flag costs no measurement."""
 
     target: str | None = None
     max_instructions: float | None = None
@@ -83,7 +83,7 @@ class TargetRequest:
             )
 
     def limits(self) -> dict[str, float]:
-        """By the report's keys."""
+        """Return the budgets, by the report's keys."""
         given = {
             "instructions_mean": _count(self.max_instructions, "--max-instructions"),
             "instructions_max": _count(self.max_worst, "--max-worst"),
@@ -112,7 +112,7 @@ def _size(text: str | None, flag: str) -> float | None:
 def measure_target(
     graph: "Graph", request: TargetRequest, recordings: "Sequence[Recording]"
 ) -> dict[str, Any] | None:
-    """The `target` entry of the JSON, or None with no target."""
+    """Return the `target` entry of the JSON, or None with no target."""
     if request.target is None:
         return None
     from fallgraph.embedded.targets.cost import measure

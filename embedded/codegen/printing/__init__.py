@@ -1,1 +1,1 @@
-"""From the intermediate language to C text."""
+"""This package prints a tick's statements and names as C text."""

@@ -32,12 +32,12 @@ def _bits(bounds: Interval, choices: tuple[int, ...] = (16, 32)) -> int:
 
 
 def _is_round(number: int) -> bool:
-    """A power of two, or the mask under one."""
+    """Return whether it is a power of two, or one less."""
     return 1 in (number.bit_count(), (number + 1).bit_count())
 
 
 class Expressions:
-    """`owner` is the node being printed."""
+    """Prints expressions for the node in `owner`."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Expressions:
         return f"{self.type(variable)} {self.name(variable)}{length}"
 
     def literal(self, value: Any, kind: str, in_table: bool = False) -> str:
-        """Among many, a number too small for the precision counts as zero."""
+        """Print a number. In a table, one that is too small for the precision becomes zero."""
         if kind == "bool":
             return "true" if value else "false"
         if kind == "int":
@@ -99,7 +99,7 @@ class Expressions:
         return self.precision.literal(float(value))
 
     def show(self, item: Expr, at_least: int = CHOICE) -> str:
-        """In brackets, if it binds less tightly than `at_least`."""
+        """Print an expression, in brackets if it binds less tightly than `at_least`."""
         text, binding = self._text(item)
         return f"({text})" if binding < at_least else text
 
@@ -124,7 +124,7 @@ class Expressions:
         return _bits(hull(*(bounds_of(x, self.bounds) for x in (item, *item.args))))
 
     def _width(self, item: Expr) -> int:
-        """The bits that its C type has on every processor."""
+        """Return the bits that the item's C type has on every processor."""
         if item.type == "bool":
             return 16
         if not isinstance(item, Op) or item.op == "cast" or self._is_plain_shift(item):
@@ -170,7 +170,7 @@ class Expressions:
         return self.labels[line][item.value]  # type: ignore[no-any-return]
 
     def _first_operand(self, item: Op, binding: int, bits: int | None = None) -> str:
-        """With a cast, if the operation needs more bits than C would give it."""
+        """Print an operand, with a cast if the operation needs more bits than C would give it."""
         if item.type == "int":
             needed = bits or self._need(item)
             if needed > max(map(self._width, item.args)):
@@ -178,7 +178,7 @@ class Expressions:
         return self.show(item.args[0], binding)
 
     def _operation(self, item: Op) -> tuple[str, int]:
-        """There are more brackets than C needs, wherever -Wparentheses wants them."""
+        """Print an operation, with the extra brackets that -Wparentheses wants."""
         name, args, show = item.op, item.args, self.show
         if name in ("and", "or"):
             sign = " && " if name == "and" else " || "
@@ -217,7 +217,7 @@ class Expressions:
         return f"{self._function(item)}({', '.join(map(show, args))})", ATOM
 
     def _gap_calls(self, item: Op) -> dict[Expr, str]:
-        """Every move of a state machine asks about missing samples, so a function does that."""
+        """Print a test for missing samples as a call, since every transition repeats it."""
         calls: dict[Expr, str] = {}
         comparison, sign, share = (">=", "&&", "all") if item.op == "and" else ("<", "||", "any")
         for test in item.args:

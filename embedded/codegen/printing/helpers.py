@@ -1,4 +1,4 @@
-"""The small functions and macros that a source file defines, each only if it is used."""
+"""Defines the small functions and macros of a source file, each only if it is used."""
 
 import re
 import textwrap
@@ -110,7 +110,7 @@ class Helpers:
         self.definitions: list[str] = []  # each after those that it uses
 
     def __call__(self, key: str, c_type: str = "int32_t") -> str:
-        """The C name of a helper, for arguments of a type."""
+        """Return the C name of a helper, for arguments of a type."""
         if (key, c_type) not in self._names:
             if key.startswith("READ_"):
                 self("IN_FLASH")  # it includes the header that they need
@@ -126,7 +126,7 @@ class Helpers:
         return self._names[key, c_type]
 
     def test_of_state(self, key: str, about: str, state_type: str, test: str) -> str:
-        """The C name of a function of the state `s` and a `count`."""
+        """Define a function of the state `s` and a `count`, and return its C name."""
         if (key, state_type) not in self._names:
             self._names[key, state_type] = name = self._identifiers.new(key)
             head = f"{self('APART')} static bool {name}(const {state_type} *s, int32_t count)"
@@ -134,7 +134,7 @@ class Helpers:
         return self._names[key, state_type]
 
     def read(self, c_type: str, entry: str) -> str:
-        """An entry of a table that is declared `IN_FLASH`."""
+        """Return C that reads an entry of a table which is declared `IN_FLASH`."""
         return f"{self(f'READ_{c_type}')}({entry})"
 
 

@@ -1,4 +1,4 @@
-"""What an exported detector shows its caller: functions, bits and fields, with their C names."""
+"""Names what an exported detector shows its caller: functions, bits and fields."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from fractions import Fraction
 from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.printing.text import Identifiers, words
 from fallgraph.recordings.errors import FallgraphError
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.program import InputPort, Program
 from fallgraph.runtime.compiler.timeline import SIGNAL_TYPES
@@ -24,7 +25,7 @@ class Sensor:
     encoding: Encoding | None  # in integer C
     lose: str  # the function that says that it gives no sample
     setter: str | None  # None if `step` takes the sample itself
-    latches: tuple[str, ...]  # the fields with its latest sample, or with what stands in for one
+    latches: tuple[str, ...]  # the fields with its latest sample, or with the fill value
     wanted: str | None  # the function that tells whether the next step takes a sample
     awake: str | None  # the function that tells whether the full rate is needed
     awake_flag: ir.Expr | None
@@ -48,6 +49,14 @@ class Sensor:
     @property
     def kind(self) -> str:
         return self.input_port.input.kind
+
+    @property
+    def fill(self) -> str:
+        return KINDS[self.kind].fill
+
+    @property
+    def is_vector(self) -> bool:
+        return KINDS[self.kind].is_vector
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,7 @@ class Interface:
         encodings: Mapping[str, Encoding],
         relative_pressure: bool,
     ) -> None:
-        """`real` is the type of numbers. Only integer C has `encodings`."""
+        """Name everything. `real` is the type of numbers, and only integer C has `encodings`."""
         self.relative_pressure, self._real, self._encodings = relative_pressure, real, encodings
         self.prefix, self.macro = prefix, prefix.upper()
         self.time_unit = "ms" if encodings else "s"
@@ -106,12 +115,12 @@ class Interface:
 
     @property
     def block_type(self) -> str | None:
-        """Of the numbers in a block of rows, if the arguments of a step share one."""
+        """Return the type of the numbers in a block of rows, if a step's arguments share one."""
         types = {sensor.c_type for sensor in self.direct}
         return types.pop() if len(types) == 1 else None
 
     def own(self, wanted: str) -> str:
-        """A name that is no node's, and the same each time."""
+        """Return a C name that is no node's, and is the same each time."""
         if wanted not in self._own:
             self._own[wanted] = self.names.new(wanted)
         return self._own[wanted]
@@ -123,15 +132,17 @@ class Interface:
         name, details = words(event.name, "event"), []
         ago_field = self.names.new(f"{name}_ago_{self.time_unit}")
         for key, read in event.details.items():
-            wire, stem = read.signal.type, f"{name}_{words(key, 'detail')}"
+            signal_type, stem = read.signal.type, f"{name}_{words(key, 'detail')}"
             labels = {
                 label: self.names.new(f"{self.macro}_IS_{stem}_{words(label)}".upper())
-                for label in wire.labels
+                for label in signal_type.labels
             }
             field = self.names.new(
-                stem + "_milli" * bool(self._encodings and wire.kind == "number")
+                stem + "_milli" * bool(self._encodings and signal_type.kind == "number")
             )
-            details.append(Detail(key, field, SIGNAL_TYPES[wire.kind], wire.unit, labels))
+            details.append(
+                Detail(key, field, SIGNAL_TYPES[signal_type.kind], signal_type.unit, labels)
+            )
         macro = self.names.new(f"{self.macro}_EVENT_{name.upper()}")
         return Output(event, macro, bit, ago_field, tuple(details))
 

@@ -19,14 +19,14 @@ MAX_SIZE = 220  # operations and variables, which make about 40 lines
 
 
 @dataclass(frozen=True)
-class Stage(ir.Note):
-    """A call of a function. `owner` is the node with the most code in it."""
+class StageCall(ir.Note):
+    """Calls a function that holds `body`. `owner` is the node with the most code in it."""
 
     body: Block
 
 
 def first_owner(statement: Stmt) -> str | None:
-    """A condition that the scheduler made has no note, and counts to what it guards."""
+    """Return a statement's node. A condition that the scheduler made counts to what it guards."""
     while isinstance(statement, If) and statement.body:
         statement = statement.body[0]
     return statement.owner if isinstance(statement, ir.Note) else None
@@ -41,22 +41,22 @@ def _size(item: object) -> int:
 
 
 def _pieces(block: Block) -> Iterator[Block]:
-    """What one node does in one place."""
+    """Split a block wherever another node's code begins."""
     starts = [i for i, item in enumerate(block) if not i or first_owner(item)]
     yield from (block[a:b] for a, b in zip(starts, [*starts[1:], len(block)], strict=True))
 
 
-def _stage(body: Block) -> Stage:
+def _stage(body: Block) -> StageCall:
     sizes: Counter[str] = Counter()
     owner = ""
     for item in ir.walk(body):
         owner = item.owner if isinstance(item, ir.Note) else owner
         sizes[owner] += bool(owner)
-    return Stage(sizes.most_common(1)[0][0], body)
+    return StageCall(sizes.most_common(1)[0][0], body)
 
 
 def staged(block: Block, whole: bool = True) -> Block:
-    """The conditions over many nodes stay in the tick, which then reads as its outline."""
+    """Return the block as calls of stages. Conditions over many nodes stay, as its outline."""
     if whole and _size(block) <= MAX_SIZE:
         return block
     outline: list[Stmt] = []
@@ -74,25 +74,25 @@ def staged(block: Block, whole: bool = True) -> Block:
     return (*outline, *([_stage(waiting)] if waiting else []))
 
 
-def stages_in(outline: Block) -> list[Stage]:
-    return [item for item in statements_in(outline) if isinstance(item, Stage)]
+def stages_in(outline: Block) -> list[StageCall]:
+    return [item for item in statements_in(outline) if isinstance(item, StageCall)]
 
 
 def shared_locals(outline: Block) -> list[Variable]:
-    """Those that more than one function uses."""
+    """Return the locals that more than one function uses."""
     bodies = [*(stage.body for stage in stages_in(outline)), outline]
     uses = Counter(h for body in bodies for h in variables_in(body) if h.storage == "local")
     return [variable for variable, count in uses.items() if count > 1]
 
 
 def _flat(block: Block) -> Block:
-    """With each stage's statements in place of its call."""
-    parts = (x.body if isinstance(x, Stage) else (with_blocks(x, _flat),) for x in block)
+    """Return the block with each stage's statements in place of its call."""
+    parts = (x.body if isinstance(x, StageCall) else (with_blocks(x, _flat),) for x in block)
     return tuple(item for part in parts for item in part)
 
 
 def _read_unset(block: Block, done: set[Variable]) -> set[Variable]:
-    """What the block may read before it has set it. `done` gains what it is sure to set."""
+    """Return what the block may read before setting it. `done` gains what it surely sets."""
     unset: set[Variable] = set()
     for item in block:
         unset |= set(variables_in(own_reads(item))) - done
@@ -108,7 +108,7 @@ def _read_unset(block: Block, done: set[Variable]) -> set[Variable]:
 
 
 def with_zeroing(outline: Block, shared: set[Variable]) -> Block:
-    """A local starts as zero. Clearing all the shared ones at once would call memset each step."""
+    """Zero each shared local that may be read unset. To clear them all would call memset."""
     used = [variables_in(_flat((item,))) for item in outline]
     uses = Counter(variable for own in used for variable in own)
     unset, result = _read_unset(_flat(outline), set()) & shared, list[Stmt]()

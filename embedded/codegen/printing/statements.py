@@ -13,7 +13,7 @@ from fallgraph.embedded.codegen.passes.flow import (
 )
 from fallgraph.embedded.codegen.printing.expressions import SUM, Expressions
 from fallgraph.embedded.codegen.printing.interface import Interface
-from fallgraph.embedded.codegen.printing.stages import Stage, first_owner, owners_in, stages_in
+from fallgraph.embedded.codegen.printing.stages import StageCall, first_owner, owners_in, stages_in
 from fallgraph.embedded.codegen.printing.text import comment, wrapped
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, For, If, Stmt
@@ -23,13 +23,13 @@ RESULT = "happened"
 COUNTERS = "ijk"
 
 
-class PlannedSignal(NamedTuple):
+class SourceLine(NamedTuple):
     text: str
     owner: str
 
 
 class _Locals:
-    """How often a statement or block uses each local. Remembered, since every local asks again."""
+    """Counts how often a statement or block uses each local, and caches the counts."""
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[object, Counter[Variable]]] = {}  # the item keeps its id taken
@@ -46,7 +46,7 @@ def _has_inner_titles(statement: If) -> bool:
 
 
 class Statements:
-    """The body of one function. `given` are the locals that it need not declare."""
+    """Prints the body of one function. `given` are the locals that it need not declare."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Statements:
         self.titles = titles
         self._given, self.stage_names = given, dict[int, str]()
         self.result = RESULT
-        self.lines: list[PlannedSignal] = []
+        self.lines: list[SourceLine] = []
         self._depth = 1
         self._loops = 0
         self._title: str | None = None
@@ -82,7 +82,7 @@ class Statements:
             self._last_title = self._title or ""
         self._title = None
         self.lines += [
-            PlannedSignal(x, self.expressions.owner) for x in [*lines, *wrapped(code, indent)]
+            SourceLine(x, self.expressions.owner) for x in [*lines, *wrapped(code, indent)]
         ]
 
     def leave_if(self, test: str, first: Block) -> None:
@@ -94,7 +94,7 @@ class Statements:
         self.add("}")
 
     def note(self, owner: str, title: str | None = None) -> None:
-        """Its comment waits for the first line of code."""
+        """Begin a node's code. Its comment is printed only once there is a line of code."""
         self.expressions.owner, self._title = owner, title or self.titles.get(owner, owner)
 
     def block(self, block: Block) -> None:
@@ -115,7 +115,7 @@ class Statements:
             self.statement(statement, defined)
 
     def _starting_at(self, statement: Stmt) -> Iterator[Variable]:
-        """Each local is declared as late and as deep as its uses allow."""
+        """Declare the locals that start here: each as late and as deep as its uses allow."""
         for variable in self._locals(statement):
             if variable not in self._declared and not self._fits_inside(statement, variable):
                 yield variable
@@ -141,7 +141,7 @@ class Statements:
     def statement(self, item: Stmt, defined: Variable | None) -> None:
         show, name = self.expressions.show, self.expressions.place
         match item:
-            case Stage():
+            case StageCall():
                 self._title = None
                 self.add(f"{self.stage_names[id(item)]}(s, t);")
             case ir.Note():
@@ -218,7 +218,7 @@ class Statements:
 
 
 def _defines(statement: Stmt, variable: Variable) -> bool:
-    """Whether the statement gives all of the local a value, and does not need its old one."""
+    """Return whether the statement sets all of the local, without reading its old value."""
     match statement:
         case Assign():
             target: object = statement.target
@@ -232,7 +232,7 @@ def _defines(statement: Stmt, variable: Variable) -> bool:
 
 
 def _is_fresh(block: Block, variable: Variable, locals_of: _Locals) -> bool:
-    """Whether each pass through a loop's body sets the local before it reads it."""
+    """Return whether each pass through a loop's body sets the local before it reads it."""
     first, *later = (statement for statement in block if variable in locals_of(statement))
     inside = [inner for inner in blocks_of(first) if variable in locals_of(inner)]
     if _defines(first, variable):

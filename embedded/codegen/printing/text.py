@@ -1,4 +1,4 @@
-"""Names, comments, strings and numbers as C text. What a user wrote stays harmless."""
+"""Prints names, comments, strings and numbers as C, so that a user's text stays harmless."""
 
 import math
 import re
@@ -51,7 +51,7 @@ class Precision:
         return self.name == "fixed"
 
     def literal(self, value: float) -> str:
-        """The shortest digits that give back the very same number."""
+        """Return the shortest digits that give back the same number."""
         with np.errstate(over="ignore"):
             number = self.dtype(value)
         if math.isfinite(number):
@@ -81,7 +81,7 @@ def precision_named(name: str) -> Precision:
 
 
 def words(text: str, fallback: str = "x") -> str:
-    """Any text as lower-case words with single underscores between them."""
+    """Return any text as lower-case words with single underscores between them."""
     joined = re.sub("[^a-z0-9]+", "_", text.lower()).strip("_")
     return joined[:MAX_NAME_LENGTH].rstrip("_") or fallback
 
@@ -123,7 +123,7 @@ class Identifiers:
 
 
 def remark(text: object) -> str:
-    """Text for inside a comment: one line of ASCII that cannot end, nest or splice it."""
+    """Return text for inside a comment: one line of ASCII that cannot end, nest or splice it."""
     line = re.sub(r"[^ -~]|\\", "_", " ".join(str(text).split()))
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line)
 
@@ -134,7 +134,7 @@ def comment(text: object, indent: str = "") -> str:
 
 
 def wrapped(code: str, indent: str = "") -> list[str]:
-    """Lines of code, broken where the operators bind least."""
+    """Break a line of code where its operators bind least."""
     lines, rest, more = [], indent + code, indent + " " * 8
     while len(rest) > max(WIDTH, len(more) + 50):
         breaks, depth = [], 0
@@ -152,7 +152,7 @@ def wrapped(code: str, indent: str = "") -> list[str]:
 
 
 def string(text: str) -> str:
-    """A string literal with the text's UTF-8."""
+    """Return a string literal with the text's UTF-8."""
     plain = re.compile(rb"[A-Za-z0-9_ .:=-]")
     octets = (bytes([octet]) for octet in text.encode(errors="replace"))
     return '"' + "".join(o.decode() if plain.match(o) else f"\\{o[0]:03o}" for o in octets) + '"'

@@ -1,4 +1,4 @@
-"""The processors of `profile --target`. Each file here lists its own in `TARGETS`."""
+"""Collects the processors of `profile --target`. Each file here lists its own in `TARGETS`."""
 
 import importlib
 import pkgutil

@@ -1,6 +1,6 @@
-"""The 8-bit AVR of the Arduino Uno and Pro Mini."""
+"""Describes the 8-bit AVR of the Arduino Uno and Pro Mini."""
 
-from fallgraph.embedded.targets.simavr import CURE, RAM_OFFSET, Simavr
+from fallgraph.embedded.targets.simavr import INSTALL_HINT, RAM_OFFSET, Simavr
 from fallgraph.embedded.targets.target import Target
 from fallgraph.embedded.targets.toolchain import Toolchain
 
@@ -10,7 +10,7 @@ _TOOLCHAIN = Toolchain(
     linker=("avr-gcc", "-mmcu=avr5", "-nostartfiles", "-Wl,--gc-sections"),
     libraries=("-lm",),
     addr2line="avr-addr2line",
-    cure=CURE,
+    install_hint=INSTALL_HINT,
     data_address=RAM_OFFSET + 0x100,
     constants_in_ram=True,  # unless they are marked PROGMEM
 )

@@ -1,4 +1,4 @@
-"""Arm's Cortex-M4F, and its Cortex-M0+, which has no floating-point unit and cannot divide."""
+"""Describes Arm's Cortex-M4F, and the Cortex-M0+, which has no floats and cannot divide."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ from fallgraph.embedded.targets.emulator import DATA_ADDRESS, Core, Emulator
 from fallgraph.embedded.targets.target import Target
 from fallgraph.embedded.targets.toolchain import Toolchain
 
-CURE = (
+INSTALL_HINT = (
     "Install the Arm toolchain: on Debian or Ubuntu, "
     "sudo apt install gcc-arm-none-eabi libnewlib-arm-none-eabi; elsewhere, put the bin folder "
     "of the Arm GNU Toolchain on PATH."
@@ -20,7 +20,7 @@ def _target(name: str, flags: str, model: str, part: str, flash_kib: int, ram_ki
         linker=(*gcc, "-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections"),
         libraries=("-lm",),
         addr2line="arm-none-eabi-addr2line",
-        cure=CURE,
+        install_hint=INSTALL_HINT,
         data_address=DATA_ADDRESS,
     )
     # ARMv7-M reference manual, A5.1: these first half-words start a 32-bit instruction.

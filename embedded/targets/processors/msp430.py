@@ -1,6 +1,6 @@
-"""TI's 16-bit MSP430 with a hardware multiplier, as in Wang et al. 2014."""
+"""Describes TI's 16-bit MSP430 with a hardware multiplier, as in Wang et al. 2014."""
 
-from fallgraph.embedded.targets.mspdebug import CURE, Mspdebug
+from fallgraph.embedded.targets.mspdebug import INSTALL_HINT, Mspdebug
 from fallgraph.embedded.targets.target import Target
 from fallgraph.embedded.targets.toolchain import Toolchain
 
@@ -10,7 +10,7 @@ _TOOLCHAIN = Toolchain(
     helpers="msp430_helpers.c",
     addr2line=None,
     more_programs=("mspdebug",),
-    cure=CURE,
+    install_hint=INSTALL_HINT,
 )
 
 TARGETS = [

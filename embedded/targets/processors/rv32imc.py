@@ -1,4 +1,4 @@
-"""A 32-bit RISC-V core with multiplication and compressed instructions, and no floats."""
+"""Describes a 32-bit RISC-V core with multiplication and compressed instructions, and no floats."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ _TOOLCHAIN = Toolchain(
     linker=(*_GCC, "-nostdlib", "-Wl,--gc-sections"),
     libraries=("-lgcc",),
     addr2line="riscv64-unknown-elf-addr2line",
-    cure="Install the RISC-V toolchain: on Debian or Ubuntu, "
+    install_hint="Install the RISC-V toolchain: on Debian or Ubuntu, "
     "sudo apt install gcc-riscv64-unknown-elf.",
     data_address=DATA_ADDRESS,
 )

@@ -21,6 +21,8 @@ from fallgraph.cli.common import (
 from fallgraph.cli.options import SensorOption, parse_sensors
 from fallgraph.cli.reading import ReadingFlags, read_recordings, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError, RecordingError
+from fallgraph.recordings.kinds import KINDS
+from fallgraph.recordings.table_output import format_table
 
 if TYPE_CHECKING:
     from fallgraph.embedded.codegen.source import Detector
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 # The share of recordings whose events must all be Python's.
 REQUIRED_SHARE = {"single": 0.999, "double": 1.0, "fixed": 0.995}
-CURES = {
+HINTS = {
     "single": "Try --precision double.",
     "double": "Look at those events.",
     "fixed": "Look at those events, and at whether the unit and the range suit the data.",
@@ -89,10 +91,9 @@ def export(
     common, of_data = Counts(), reading
     if precision == "fixed":
         common = Counts(reading.unit, reading.range, reading.up, reading.forward)
-        units = {"pressure": reading.pressure_unit, "angular_velocity": reading.gyro_unit}
         for key, source in loaded.inputs.items():
-            if units.get(source.kind):
-                sensors[key] = {"unit": units[source.kind], **sensors.get(key, {})}
+            if unit := getattr(reading, f"{KINDS[source.kind].usual_name}_unit", None):
+                sensors[key] = {"unit": unit, **sensors.get(key, {})}
         unset: dict[str, Any] = dict.fromkeys(SENSOR_FLAGS)
         of_data = replace(reading, **unset)
     if not check and (worn or of_data != ReadingFlags()):
@@ -116,7 +117,7 @@ def export(
         formats_text = _describe_formats(detector) if precision == "fixed" else ()
         print(*contents, *formats_text, *(_describe(report, precision) if report else ()), sep="\n")
     if report and not report["passed"]:
-        print(f"error: The C does not decide as Python does. {CURES[precision]}", file=sys.stderr)
+        print(f"error: The C does not decide as Python does. {HINTS[precision]}", file=sys.stderr)
         raise typer.Exit(1)
 
 
@@ -126,9 +127,10 @@ def _describe_formats(detector: "Detector") -> list[str]:
         assert sensor.encoding
         code, unit = sensor.encoding, sensor.unit
         axes = f", with {code.up} up and {code.forward} forward" if code.up else ""
-        reach = f"{code.limit * code.step:.6g} {unit}"
+        full_scale = f"{code.limit * code.step:.6g} {unit}"
         lines.append(
-            f"{sensor.name}: {sensor.c_type} counts of {code.step:.6g} {unit}, to {reach}{axes}."
+            f"{sensor.name}: {sensor.c_type} counts of {code.step:.6g} {unit}, "
+            f"to {full_scale}{axes}."
         )
     rows = [("signal", "unit", "bits", "step", "range", "worst error", "")]
     for entry in detector.formats:
@@ -136,14 +138,12 @@ def _describe_formats(detector: "Detector") -> list[str]:
         notes = ["64-bit arithmetic"] * (entry.word_bits == 64) + ["saturates"] * entry.saturates
         sizes = str(entry.bits), f"{entry.step:.3g}", f"{entry.range:.3g}", error
         rows.append((entry.signal, entry.unit, *sizes, ", ".join(notes)))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     about = "The errors are against double precision, on simulated movement."
-    return [*lines, "", *table, about] if detector.formats else lines
+    return [*lines, "", format_table(rows, None), about] if detector.formats else lines
 
 
 def _loaders(path: Path, worn: str | None, reading: ReadingFlags) -> list[Loader]:
-    """The trials of a data set, or else the recordings that `run` would read."""
+    """Return the trials of a data set, or else the recordings that `run` would read."""
     from fallgraph.recordings.datasets import open_dataset
 
     try:

@@ -32,6 +32,7 @@ from fallgraph.cli.target import (
     print_target,
 )
 from fallgraph.recordings.errors import FallgraphError
+from fallgraph.recordings.table_output import format_table
 
 if TYPE_CHECKING:
     from fallgraph.runtime.graph import Graph
@@ -103,7 +104,7 @@ def profile(
 
 
 def _is_graph(argument: str) -> bool:
-    """Recordings' descriptions are YAML too, and are told from graphs by their keys."""
+    """Return whether a file is a graph. A recording's description is YAML too, with other keys."""
     import yaml
 
     from fallgraph.runtime.language.catalog import shipped_graphs
@@ -125,7 +126,7 @@ def _is_graph(argument: str) -> bool:
 
 
 def _load(names: list[str], values: dict[str, str], nodes: list[Path]) -> list["Graph"]:
-    """A value goes to each graph that has its parameter. One that neither has is refused."""
+    """Load the graphs, and give each value to those that have its parameter. Refuse any other."""
     from fallgraph.runtime.graph import load
     from fallgraph.runtime.language.catalog import find_graph
     from fallgraph.runtime.language.schema import read_graph
@@ -164,16 +165,6 @@ def _time(ns: float) -> str:
     return f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f} {unit}"
 
 
-def _table(rows: Sequence[Sequence[str]], left: int) -> list[str]:
-    """The first `left` columns are words, and the rest are figures."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust] * left + [str.rjust] * (len(widths) - left)
-    lines = (
-        "  ".join(pad(x, w) for pad, x, w in zip(pads, row, widths, strict=True)) for row in rows
-    )
-    return [f"  {line}".rstrip() for line in lines]
-
-
 def _describe(result: "Profile") -> list[str]:
     import textwrap
 
@@ -186,7 +177,9 @@ def _describe(result: "Profile") -> list[str]:
     in_blocks = "the same: this graph runs tick by tick only"
     if result.long_chunk_ns_per_sample:
         long_ns = _time(result.long_chunk_ns_per_sample)
-        in_blocks = f"{long_ns} a sample, in chunks of {LONG_CHUNK_ROWS:,} samples or more"
+        in_blocks = (
+            f"{long_ns} a sample, in chunks of {LONG_CHUNK_ROWS:,} samples or more, once cached"
+        )
     summary = [
         (
             "fused",
@@ -217,12 +210,14 @@ def _describe(result: "Profile") -> list[str]:
     ]
     return [
         f"{result.graph} on {result.duration_s:.0f} s of {source}{label}",
-        *_table(summary, 2),
+        format_table(summary, 2, indent="  "),
         "",
-        *_table([("node", "use", "ns a sample", "share", "state B"), *nodes], 2),
+        format_table([("node", "use", "ns a sample", "share", "state B"), *nodes], 2, indent="  "),
         *textwrap.wrap(method, 96, initial_indent="  ", subsequent_indent="  "),
         "",
-        *_table([("samples a push", "median", "99th", "worst", "pushes"), *pushes], 0),
+        format_table(
+            [("samples a push", "median", "99th", "worst", "pushes"), *pushes], 0, indent="  "
+        ),
     ]
 
 
@@ -251,4 +246,4 @@ def _compare(profiles: Sequence["Profile"], reports: Sequence[Any]) -> list[str]
             ("RAM", "ram_bytes", "{} B"),
         ):
             rows.append(row(title, reports[0][key], reports[1][key], form.format))
-    return _table(rows, 1)
+    return [format_table(rows, 1, indent="  ")]
