@@ -51,9 +51,9 @@ class Join(Node):
 
 
 class Quantile(Window):
-    """The sample of a span that a share of the others lie under: by default the median.
+    """The sample of a window that a share of the others lie under: by default the median.
 
-    Between two samples it takes the lower. Its work grows with the square of the span's length.
+    Between two samples it takes the lower. Its work grows with the square of the window's length.
     """
 
     x: SignalType = port("channels", "The signal.")
@@ -62,14 +62,14 @@ class Quantile(Window):
     also_called = ("percentile",)
 
     def setup(self) -> Setup:
-        first, last = self.span()
+        first, last = self.offsets()
         if last - first >= MAX_QUANTILE_SAMPLES:
             raise NodeError(
-                f"The span has over {MAX_QUANTILE_SAMPLES} samples. Lower the signal's rate first, "
-                "as with a `mean` that has a `rate`."
+                f"The window has over {MAX_QUANTILE_SAMPLES} samples. Lower the signal's rate "
+                "first, as with a `mean` that has a `rate`."
             )
         rank = math.floor(round(self.share * (last - first), 9))
-        return self.over_span(number(self.x.unit), {}, rank=rank)
+        return self.over_window(number(self.x.unit), {}, rank=rank)
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> float:
@@ -85,7 +85,7 @@ class Quantile(Window):
 
 
 class PartStatistics(Window):
-    """A span less its mean, cut into equal parts, with six statistics of each as one vector.
+    """A window less its mean, cut into equal parts, with six statistics of each as one vector.
 
     They are the standard deviation (dividing by N - 1), minimum, maximum, root mean square, the
     entropy -sum(x² log x²), and the mean, all of the plain numbers in the signal's unit.
@@ -96,11 +96,11 @@ class PartStatistics(Window):
     example = {"from": "-1 s", "to": "0.2 s", "parts": "2"}
 
     def setup(self) -> Setup:
-        first, last = self.span()
+        first, last = self.offsets()
         count = last - first + 1
         if count < 2 * self.parts:
             raise NodeError(
-                f"Each of the {self.parts} parts needs two samples, and the span has {count}. "
+                f"Each of the {self.parts} parts needs two samples, and the window has {count}. "
                 "Lengthen it."
             )
         return Setup(

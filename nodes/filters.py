@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
+from fallgraph.nodes.operations import median_of_three
 
 MAX_TAPS = 4096
 GRAVITY_M_S2 = 9.80665
@@ -331,7 +332,7 @@ class Median(Node):
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> float:
         if c.half == 1:
-            return max(min(x[-1], x[0]), min(max(x[-1], x[0]), x[1]))
+            return median_of_three(x[-1], x[0], x[1])
         # The median is the largest sample that has at most half of the others under it.
         best = -math.inf
         for i in range(-c.half, c.half + 1):

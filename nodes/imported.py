@@ -32,18 +32,18 @@ def column_names(name: str, signal_type: SignalType) -> list[str]:
 
 
 class RawWindow(Window):
-    """A span's samples as one vector, oldest first. A vector's axes follow each other whole."""
+    """A window's samples as one vector, oldest first. A vector's axes follow each other whole."""
 
     x: SignalType = port("channels", "The signal.")
     example = {"from": "-0.1 s", "to": "0.04 s"}
 
     def setup(self) -> Setup:
-        first, last = self.span()
+        first, last = self.offsets()
         count = last - first + 1
         if count > MAX_RAW_SAMPLES:
             raise NodeError(
-                f"The span has {count} samples, and the limit is {MAX_RAW_SAMPLES}. Shorten it, or "
-                "lower the signal's rate first with `decimate`."
+                f"The window has {count} samples, and the limit is {MAX_RAW_SAMPLES}. Shorten it, "
+                "or lower the signal's rate first with `decimate`."
             )
         return Setup(
             number(self.x.unit, count),

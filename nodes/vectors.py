@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from fallgraph.nodes.contract import Node, Setup, SignalType, label, number, param, port
+from fallgraph.nodes.operations import angle_between, angle_from_up
 
 
 class Magnitude(Node):
@@ -135,10 +136,9 @@ class Tilt(Node):
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> float:
-        cosine = x[2]
-        if c.by_length:
-            cosine /= math.sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2] + 1e-20)
-        return math.degrees(math.acos(max(-1.0, min(1.0, cosine))))
+        return math.degrees(
+            angle_from_up(x) if c.by_length else math.acos(max(-1.0, min(1.0, x[2])))
+        )
 
 
 class AngleBetween(Node):
@@ -153,9 +153,7 @@ class AngleBetween(Node):
 
     @staticmethod
     def step(c: Any, s: Any, x: Any, y: Any) -> float:
-        squares = sum(v * v for v in x) * sum(v * v for v in y)
-        cosine = (x[0] * y[0] + x[1] * y[1] + x[2] * y[2]) / math.sqrt(squares + 1e-30)
-        return math.degrees(math.acos(max(-1.0, min(1.0, cosine))))
+        return math.degrees(angle_between(x, y))
 
 
 class Leaning(Node):

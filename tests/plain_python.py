@@ -28,7 +28,7 @@ class PlainPython:
         self.states, self.was_open = {}, {}
 
     def signal(self, name, count):
-        signal = self.graph._wiring.signal_named(name)
+        _, (signal,) = self.graph._wiring.with_probes([name])
         rows = np.array([self.sample(signal, index) for index in range(count)])
         return rows[:, 0] if signal.type.width == 1 else rows
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.passes.intervals import bounds_of
 from fallgraph.embedded.codegen.passes.labels import Named
 from fallgraph.embedded.codegen.printing.interface import Interface, Sensor
@@ -14,7 +13,7 @@ from fallgraph.nodes.machine import StateMachine
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import dropout_ticks, pose_sampling, timer_ticks
-from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Var
+from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Var, Variable
 from fallgraph.runtime.compiler.program import Program, Setups
 from fallgraph.runtime.language.plan import PlannedNode
 
@@ -53,7 +52,7 @@ class TimedNode:
 class GapPlan:
     def __init__(self, program: Program, setups: Setups, api: Interface, tick: Tick) -> None:
         self._program, self._setups = program, setups
-        self._used = {variable.name: variable for variable in tick.variables_in}
+        self._used = {variable.name: variable for variable in tick.variables}
         any_required = not all(sensor.input_port.input.optional for sensor in api.sensors)
         self.inputs = [self._input_state(sensor, api, any_required) for sensor in api.sensors]
         self.required = [entry for entry in self.inputs if entry.is_required]

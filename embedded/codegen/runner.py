@@ -8,10 +8,22 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import SPANS, Block, Variable, variables_in
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Const, Expr, Load, Op, Stmt, Var
+from fallgraph.runtime.compiler.ir import (
+    WINDOWS,
+    Array,
+    Assign,
+    Block,
+    Const,
+    Expr,
+    Load,
+    Op,
+    Stmt,
+    Var,
+    Variable,
+    variables_in,
+)
 
 FAR = 1e30  # from here on a number stands for infinity, as the start of a search for a minimum
 _SIGNS = {*ir.COMPARISONS, "+", "-", "*", "&", "|", "^", "<<", ">>", "and", "or"}
@@ -134,16 +146,17 @@ class Runner:
         if isinstance(item, Load):
             return f"{self._names[item.array]}[{self._text(item.index)}]"
         args = [self._text(arg) for arg in item.args]
-        if item.op in SPANS and isinstance(oldest := item.args[0], Load):
+        if item.op in WINDOWS and isinstance(oldest := item.args[0], Load):
             twice, first = f"({self._names[oldest.array]} * 2)", self._text(oldest.index)
-            return f"{item.op.removeprefix('span_')}({twice}[{first}:{first} + {args[1]}])"
+            function = "sum" if WINDOWS[item.op] == "+" else WINDOWS[item.op]
+            return f"{function}({twice}[{first}:{first} + {args[1]}])"
         if item.op == "select":
             return "({1} if {0} else {2})".format(*args)
         if item.op in _SIGNS:
             return f"({f' {item.op} '.join(args)})"
-        function = OPERATIONS[item.type if item.op == "cast" else item.op]
-        function = _angle if (item.op, item.type) == ("angle", "float") else function
-        return self._watched(item, f"{self._bound(function)}({', '.join(args)})")
+        apply = OPERATIONS[item.type if item.op == "cast" else item.op]
+        apply = _angle if (item.op, item.type) == ("angle", "float") else apply
+        return self._watched(item, f"{self._bound(apply)}({', '.join(args)})")
 
     def _watched(self, item: Variable | Op, text: str) -> str:
         return f"peak({self._peak_numbers[item]}, {text})" if item in self._peak_numbers else text

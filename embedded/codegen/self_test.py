@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.printing.interface import Interface, Sensor
 from fallgraph.embedded.codegen.runner import Runner
 from fallgraph.embedded.codegen.tick import Tick
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Expr, Load
+from fallgraph.runtime.compiler.ir import Array, Expr, Load, Variable
 from fallgraph.runtime.compiler.program import Program
 
 # Seconds, acceleration in g, turning in deg/s, and the share of the way down.
@@ -71,12 +70,7 @@ def self_test(program: Program, api: Interface, tick: Tick) -> SelfTest:
             return Load(variable, ir.const(0)), runner.value(variable)[0]
         return variable, runner.value(variable)
 
-    # With a trigger the C leaves out ticks, so only its events are the same.
-    state = [
-        h
-        for h in tick.variables_in
-        if h.storage == "state" and tick.was_float(h) and not tick.trigger
-    ]
+    state = [x for x in tick.variables if x.storage == "state" and tick.was_float(x)]
     witnesses = [pair for pair in map(witness, state) if 0 < abs(pair[1]) < 1e30]
     spread = witnesses[::-1][:: -(-len(witnesses) // MAX_WITNESSES) or 1]
     rows = np.column_stack([rows for _, rows in columns]).tolist()

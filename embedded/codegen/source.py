@@ -15,9 +15,7 @@ from fallgraph import __version__
 from fallgraph.embedded.codegen.fixed.convert import MILLI, as_int
 from fallgraph.embedded.codegen.fixed.counts import Counts, encodings
 from fallgraph.embedded.codegen.gaps import GapPlan
-from fallgraph.embedded.codegen.passes.flow import Block, Variable, variables_in
 from fallgraph.embedded.codegen.passes.offsets import ignores_pressure_offset
-from fallgraph.embedded.codegen.passes.trigger import WAITING
 from fallgraph.embedded.codegen.printing import text
 from fallgraph.embedded.codegen.printing.expressions import Expressions
 from fallgraph.embedded.codegen.printing.interface import BAD_SAMPLE_BIT, Interface, Sensor
@@ -37,6 +35,8 @@ from fallgraph.nodes.rules import Peak, Threshold
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Samples
 from fallgraph.runtime.backends.ticks import MAX_SQUARE
+from fallgraph.runtime.compiler.ir import Block, Variable, variables_in
+from fallgraph.runtime.compiler.operations import FLOAT_OPERATIONS, INTEGER_OPERATIONS
 from fallgraph.runtime.compiler.timeline import CLOCK
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.catalog import is_shipped
@@ -92,7 +92,8 @@ class Detector:
         tunable: Sequence[str] = (),
     ) -> None:
         self.graph, self.precision = graph, text.precision_named(precision)
-        self.program = program = graph.kernel().program
+        operations = INTEGER_OPERATIONS if self.precision.is_fixed else FLOAT_OPERATIONS
+        self.program = program = graph.lowered(operations=operations)
         for step in program.untranslated:
             raise refuse(
                 step.where,
@@ -115,7 +116,7 @@ class Detector:
         for sensor in (sensor for sensor in api.sensors if sensor.encoding):
             self._check_range(sensor)
         self.tick = tick = Tick(
-            program, graph.setups, api, self.precision, tunables(graph, tunable)
+            program, graph.setups, api, self.precision, tunables(graph, program, tunable)
         )
         self.formats = tick.formats
         self.expressions = Expressions(self.precision, api.names, tick.code, tick.bounds)
@@ -185,7 +186,6 @@ class Detector:
             "flags": self.flags,
             "bad_bit": BAD_SAMPLE_BIT,
             "max_count": hex(MAX_COUNT),
-            "waiting": WAITING if self.tick.trigger else None,
         }
         return _templates().get_template(f"{template}.j2").render(**shared, **more)
 
@@ -289,7 +289,7 @@ class Detector:
     def _constants(self) -> Iterator[tuple[str, str]]:
         expressions, code = self.expressions, self.tick.code
         for variable in (
-            variable for variable in self.tick.variables_in if variable.storage == "constant"
+            variable for variable in self.tick.variables if variable.storage == "constant"
         ):
             expressions.owner = owner = code.owners[variable]
             # The compiler moves a level across a square root or an arccosine, and renames it.

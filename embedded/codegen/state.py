@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.gaps import GapPlan, InputState
-from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.printing.expressions import Expressions
 from fallgraph.embedded.codegen.printing.helpers import fits_flash
 from fallgraph.embedded.codegen.printing.interface import Interface
 from fallgraph.embedded.codegen.printing.statements import INDENT
 from fallgraph.embedded.codegen.printing.text import WIDTH
 from fallgraph.embedded.codegen.tick import Tick
-from fallgraph.runtime.compiler.ir import Array
+from fallgraph.runtime.compiler.ir import Array, Variable
 
 _BYTES = {"bool": 1, "uint8_t": 1, "int8_t": 1, "int16_t": 2, "int64_t": 8, "double": 8}
 
@@ -53,7 +52,7 @@ class StateStruct:
     def __init__(self, api: Interface, tick: Tick, gaps: GapPlan, expressions: Expressions) -> None:
         self._api, self._tick, self._gaps, self._expressions = api, tick, gaps, expressions
         marks = {entry.missing for entry in gaps.inputs}
-        held = [h for h in tick.variables_in if h.storage == "state" and h not in marks]
+        held = [h for h in tick.variables if h.storage == "state" and h not in marks]
         fields = [*self._own(), *map(self._of_tick, held)]
         fields += [field for entry in gaps.inputs for field in self._of_sensor(entry)]
         busy = {expressions.name(variable): rate for variable, rate in tick.rates().items()}

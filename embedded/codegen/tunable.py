@@ -7,11 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import Block, Code, variables_in
+from fallgraph.embedded.codegen.passes.flow import Code
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.units import quantity, split_quantity
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Expr, If, Load, Op, Var, op
+from fallgraph.runtime.compiler.ir import (
+    Array,
+    Assign,
+    Block,
+    Expr,
+    If,
+    Load,
+    Op,
+    Var,
+    op,
+    variables_in,
+)
+from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.graph import Graph
 
 USUAL_FACTOR = 4  # with no `search`, a parameter may become this much smaller or larger
@@ -83,8 +95,8 @@ def with_setters(
     ), setters
 
 
-def tunables(graph: Graph, names: Sequence[str]) -> list[Tunable]:
-    found = [_Finder(graph, name).tunable() for name in dict.fromkeys(names)]
+def tunables(graph: Graph, program: Program, names: Sequence[str]) -> list[Tunable]:
+    found = [_Finder(graph, program, name).tunable() for name in dict.fromkeys(names)]
     for i, one in enumerate(found):
         for other in (x for x in found[:i] if x.rules.keys() & one.rules.keys()):
             raise FallgraphError(
@@ -95,12 +107,12 @@ def tunables(graph: Graph, names: Sequence[str]) -> list[Tunable]:
 
 
 class _Finder:
-    def __init__(self, graph: Graph, name: str) -> None:
+    def __init__(self, graph: Graph, program: Program, name: str) -> None:
         if name not in graph.params:
             raise FallgraphError(
                 f"{graph.name} has no parameter '{name}'. {nearest(name, graph.params)}"
             )
-        self.graph, self.name = graph, name
+        self.graph, self.program, self.name = graph, program, name
         if graph.params[name].choices:
             raise self._refusal("it chooses between parts of the graph")
         number, self.unit = split_quantity(graph.params[name].value)
@@ -113,10 +125,10 @@ class _Finder:
 
     def _constants(self, value: float) -> dict[Place, Any]:
         other = self.graph.with_params({self.name: f"{value:.15g} {self.unit}"})
-        if other.kernel() is not self.graph.kernel():
+        if other.plan is not self.graph.plan:
             raise self._refusal("it sets a rate or the length of a window")
         found: dict[Place, Any] = {}
-        for slot in other.kernel().program.slots.values():
+        for slot in self.program.slots.values():
             variable, values = slot.variable, np.ravel(slot.value(other.setups))
             if not np.array_equal(values, np.ravel(slot.value(self.graph.setups))):
                 if variable.storage == "state":
@@ -161,7 +173,7 @@ class _Finder:
 
     def _present(self, place: Place) -> Any:
         variable, at = (place, 0) if isinstance(place, Var) else (place.array, place.index.value)  # type: ignore[union-attr]
-        slot = self.graph.kernel().program.slots[variable.name]
+        slot = self.program.slots[variable.name]
         return np.ravel(slot.value(self.graph.setups))[at].item()
 
     def _smooth(self, place: Place, points: Any, values: Any) -> Rule | None:

@@ -1,6 +1,6 @@
-"""Nodes that sum up a span of time around now."""
+"""Nodes that sum up a window of time around now."""
 
-from fallgraph.nodes.windows import moments, spans, spectrum
-from fallgraph.nodes.windows.spans import Mostly, Sometime, Throughout, Window
+from fallgraph.nodes.windows import moments, spectrum, sums
+from fallgraph.nodes.windows.sums import Mostly, Sometime, Throughout, Window
 
-__all__ = ["Mostly", "Sometime", "Throughout", "Window", "moments", "spans", "spectrum"]
+__all__ = ["Mostly", "Sometime", "Throughout", "Window", "moments", "spectrum", "sums"]

@@ -1,8 +1,8 @@
-"""Spread, shape and correlation over a span, from running sums of powers.
+"""Spread, shape and correlation over a window, from running sums of powers.
 
 Each sample adds its own term and takes away the oldest. The terms are differences from an origin
-near the mean, so an offset costs no precision. The sums are made again from the span's samples
-every few spans, so that rounding never builds up, and as soon as large terms have left little
+near the mean, so an offset costs no precision. The sums are made again from the window's samples
+every few windows, so that rounding never builds up, and as soon as large terms have left little
 behind. That also happens while `left` is 0, as it is in a snapshot that has no sums.
 """
 
@@ -11,9 +11,10 @@ from dataclasses import replace
 from typing import Any
 
 from fallgraph.nodes.contract import Setup, SignalType, number, param, port
-from fallgraph.nodes.windows.spans import Window, mean_of_span
+from fallgraph.nodes.operations import window_mean
+from fallgraph.nodes.windows.sums import Window
 
-SPANS_BETWEEN_REBUILDS = 4
+WINDOWS_BETWEEN_REBUILDS = 4
 # Single precision keeps about three digits of a sum that is this share of what it once held.
 LEAST_SHARE_OF_PEAK = 1e-3
 
@@ -76,13 +77,13 @@ def _moments(c: Any, s: Any, x: Any) -> _Sums:
         precise = _about_mean(c, _held(c, s))[3 if c.shape else 1] >= LEAST_SHARE_OF_PEAK * s.peak
         s.left = s.left - 1 if precise else 0
     if s.left == 0:
-        s.origin = mean_of_span(c, x, 0)
+        s.origin = window_mean(x, c.first, c.last)
         sums = _power_sums(c, x, s.origin)
         s.total, s.squares = sums[0], sums[1]
         if c.shape:
             s.cubes, s.fourths = sums[2], sums[3]
         s.peak = sums[3 if c.shape else 1]
-        s.left = SPANS_BETWEEN_REBUILDS * c.count
+        s.left = WINDOWS_BETWEEN_REBUILDS * c.count
     shift, squares, cubes, fourths = _about_mean(c, _held(c, s))
     _add_powers(c, s, x[c.first] - s.origin, -1.0)
     return s.origin + shift, squares, cubes, fourths
@@ -94,12 +95,12 @@ class Moments(Window, abstract=True):
 
     def from_sums(self, unit: str, shape: bool) -> Setup:
         names = ["origin", "peak", "total", "squares", *(["cubes", "fourths"] if shape else [])]
-        setup = self.over_span(number(unit), {**dict.fromkeys(names, 0.0), "left": 0})
+        setup = self.over_window(number(unit), {**dict.fromkeys(names, 0.0), "left": 0})
         return replace(setup, sizes={**setup.sizes, "shape": shape})
 
 
 class Deviation(Moments):
-    """The standard deviation over a span, dividing by the number of samples."""
+    """The standard deviation over a window, dividing by the number of samples."""
 
     also_called = ("std", "stdev", "standard_deviation", "variance", "var", "spread")
 
@@ -112,7 +113,7 @@ class Deviation(Moments):
 
 
 class Rms(Moments):
-    """The root mean square over a span."""
+    """The root mean square over a window."""
 
     also_called = ("root_mean_square", "energy")
 
@@ -126,7 +127,7 @@ class Rms(Moments):
 
 
 class Skewness(Moments):
-    """The skewness over a span, as by scipy.stats.skew, or 0 if the signal is constant."""
+    """The skewness over a window, as by scipy.stats.skew, or 0 if the signal is constant."""
 
     also_called = ("skew", "asymmetry")
 
@@ -141,7 +142,7 @@ class Skewness(Moments):
 
 
 class Kurtosis(Moments):
-    """The excess kurtosis over a span, as by scipy.stats.kurtosis, or 0 if the signal is constant.
+    """The excess kurtosis over a window, as by scipy.stats.kurtosis, or 0 for a constant signal.
 
     It is 0 for normal noise, and large where a few samples stand out.
     """
@@ -194,10 +195,13 @@ def _pair_sums_now(c: Any, s: Any, x: Any, y: Any) -> tuple[float, ...]:
         )
         s.left = s.left - 1 if precise else 0
     if s.left == 0:
-        s.origin_x, s.origin_y = mean_of_span(c, x, 0), mean_of_span(c, y, c.lag)
+        s.origin_x, s.origin_y = (
+            window_mean(x, c.first, c.last),
+            window_mean(y, c.first - c.lag, c.last - c.lag),
+        )
         s.x, s.y, s.xx, s.yy, s.xy = _pair_sums(c, x, y, s.origin_x, s.origin_y)
         s.peak_x, s.peak_y = s.xx, s.yy
-        s.left = SPANS_BETWEEN_REBUILDS * c.count
+        s.left = WINDOWS_BETWEEN_REBUILDS * c.count
     sums = s.x, s.y, s.xx, s.yy, s.xy
     _add_pair(s, x[c.first] - s.origin_x, y[c.first - c.lag] - s.origin_y, -1.0)
     return sums
@@ -218,14 +222,14 @@ class Pearson(Window, abstract=True):
     def from_sums(self, lag: int) -> Setup:
         """Every port's window reaches `lag` samples further back."""
         names = ("origin_x", "origin_y", "peak_x", "peak_y", "x", "y", "xx", "yy", "xy")
-        setup = self.over_span(number(), {**dict.fromkeys(names, 0.0), "left": 0})
-        first, last = self.span()
+        setup = self.over_window(number(), {**dict.fromkeys(names, 0.0), "left": 0})
+        first, last = self.offsets()
         windows = dict.fromkeys(self.ports, (first - lag, last))
         return replace(setup, sizes={**setup.sizes, "lag": lag}, windows=windows)
 
 
 class Correlation(Pearson):
-    """Pearson's correlation of two signals over a span, or 0 if either is constant."""
+    """Pearson's correlation of two signals over a window, or 0 if either is constant."""
 
     x: SignalType = port("channels", "One signal.")
     y: SignalType = port("channels", "The other, in any unit.")
@@ -237,10 +241,10 @@ class Correlation(Pearson):
 
 
 class Autocorrelation(Pearson):
-    """Pearson's correlation of a span with the span one lag earlier, or 0 if either is constant."""
+    """Pearson's correlation of a window with that one lag earlier, or 0 if either is constant."""
 
     x: SignalType = port("channels", "The signal.")
-    lag: float = param("s", "How much earlier the second span lies.", minimum=0)
+    lag: float = param("s", "How much earlier the second window lies.", minimum=0)
     example = {**Window.example, "lag": "0.3 s"}
     also_called = ("acf", "autocorr", "periodicity", "regularity")
 

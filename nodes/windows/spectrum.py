@@ -1,4 +1,4 @@
-"""What the periodogram of a span says about one band of frequencies.
+"""What the periodogram of a window says about one band of frequencies.
 
 Only the band's bins are computed, by Goertzel's recurrence in Reinsch's form, which stays accurate
 at low frequencies in single precision. It takes any number of samples, with no padding.
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from fallgraph.nodes.contract import NodeError, Setup, SignalType, number, param, port
-from fallgraph.nodes.windows.spans import Window, mean_of_span
+from fallgraph.nodes.operations import window_mean
+from fallgraph.nodes.windows.sums import Window
 
 MAX_SPECTRUM_SAMPLES = 4096
 
 
 class Spectrum(Window, abstract=True):
-    """The bins are those of scipy.signal.periodogram, which also takes away the span's mean."""
+    """The bins are those of scipy.signal.periodogram, which also takes away the window's mean."""
 
     x: SignalType = port("channels", "The signal.")
     rate: float | None = param(
@@ -28,11 +29,11 @@ class Spectrum(Window, abstract=True):
     example = {"from": "-1 s", "to": "0.2 s", "rate": "5 Hz", "low": "1 Hz", "high": "12 Hz"}
 
     def over_band(self, unit: str, least_bins: int = 1) -> Setup:
-        first, last = self.span()
+        first, last = self.offsets()
         count = last - first + 1
         if count > MAX_SPECTRUM_SAMPLES:
             raise NodeError(
-                f"The span has over {MAX_SPECTRUM_SAMPLES} samples. Shorten it, or `decimate`."
+                f"The window has over {MAX_SPECTRUM_SAMPLES} samples. Shorten it, or `decimate`."
             )
         step_hz = self.rate_hz / count
         high = self.rate_hz / 2 if self.high is None else self.high
@@ -42,8 +43,8 @@ class Spectrum(Window, abstract=True):
         bins = np.arange(below + 1, top + 1)
         if len(bins) < least_bins:
             raise NodeError(
-                f"The span's frequencies are {step_hz:g} Hz apart, and the band holds {len(bins)} "
-                "of them. Widen the band, or lengthen the span."
+                f"The window's frequencies are {step_hz:g} Hz apart, and the band holds "
+                f"{len(bins)} of them. Widen the band, or lengthen the window."
             )
         angles = 2 * np.pi / count * np.arange(count)
         taper = 0.5 - 0.5 * np.cos(angles) if self.taper == "hann" else np.ones(count)
@@ -70,8 +71,8 @@ class Spectrum(Window, abstract=True):
 
 
 def _resonate(c: Any, s: Any, x: Any) -> None:
-    """Drive one resonator for each bin with the span."""
-    mean = mean_of_span(c, x, 0)
+    """Drive one resonator for each bin with the window."""
+    mean = window_mean(x, c.first, c.last)
     for j in range(c.bins):
         s.swing[j] = 0.0
         s.slope[j] = 0.0
@@ -99,9 +100,9 @@ def _band_power(c: Any, s: Any, x: Any) -> float:
 
 
 class BandPower(Spectrum):
-    """The part of a span's variance that lies in a band, from its periodogram.
+    """The part of a window's variance that lies in a band, from its periodogram.
 
-    The work grows with the span's samples times the band's bins, so give a `rate` or a `while`.
+    The work grows with the window's samples times the band's bins, so give a `rate` or a `while`.
     """
 
     also_called = ("fft", "psd", "spectrum", "periodogram", "goertzel", "spectral_energy")
@@ -114,7 +115,7 @@ class BandPower(Spectrum):
 class DominantFrequency(Spectrum):
     """The frequency of the band's strongest bin, or 0 Hz if the signal is constant.
 
-    The bins are one over the span's length apart. It costs as much as `band_power`.
+    The bins are one over the window's length apart. It costs as much as `band_power`.
     """
 
     also_called = ("peak_frequency", "main_frequency", "cadence")

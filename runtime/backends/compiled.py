@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from fallgraph.runtime.backends.kernel import Kernel
 from fallgraph.runtime.compiler.lower import lower
+from fallgraph.runtime.compiler.operations import Operations
+from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.definition import Definition
 
 
@@ -23,15 +25,18 @@ class CompiledGraph(Definition):
         other._records = {}
         return other
 
+    def lowered(self, record: Sequence[str] = (), operations: Operations | None = None) -> Program:
+        """Return the program that gives the events and these signals, for a backend that
+        implements `operations` itself."""
+        plan, probes = self._wiring.with_probes([self._signal_name(name) for name in record])
+        events = [] if self._silent else plan.events
+        return lower(plan, events, probes, self.document.where, operations or {})
+
     def kernel(self, record: Sequence[str] = ()) -> Kernel:
-        """Return the kernel that gives the events and these signals. It compiles when first run."""
+        """Return the loop that gives the events and these signals. It compiles when first run."""
         key = (tuple(record), self._silent)
         if key not in self._kernels:
-            probes = [self._wiring.signal_named(self._signal_name(name)) for name in record]
-            events = [] if self._silent else self.plan.events
-            self._kernels[key] = Kernel(lower(self.plan, events, probes, self.document.where))
-        if len(self.setups) < len(self.plan.nodes):  # naming a label in `record` adds a node
-            self.setups = {node.name: node.setup for node in self.plan.nodes} | self.setups
+            self._kernels[key] = Kernel(self.lowered(record))
         return self._kernels[key]
 
     def _signal_name(self, name: str) -> str:

@@ -3,14 +3,16 @@
 import math
 import re
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
 from numba.core.errors import NumbaError
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from fallgraph.nodes import operations
 from fallgraph.runtime.backends.cache import compile_source, readable_array
 from fallgraph.runtime.backends.events import EventReader
 from fallgraph.runtime.backends.layout import MemoryLayout
@@ -145,8 +147,15 @@ def _numba_type(value: Any) -> Any:
     return _NUMBA_TYPES[value.type]
 
 
+@cache
+def _teach_numba_the_operations() -> None:
+    for name in operations.__all__:
+        register_jitable(getattr(operations, name))
+
+
 def _compile_step(step: Untranslated, call: ir.Call, records: tuple[np.dtype[Any], ...]) -> Any:
     """Compile an untranslated step alone, so that an error is short and has the user's line."""
+    _teach_numba_the_operations()
     function = getattr(step.function, "py_func", step.function)
     signature = (*map(numba.from_dtype, records), *map(_numba_type, call.args))
     try:

@@ -5,8 +5,8 @@ Types are "float", "int" and "bool". The operands of an operation already have o
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 TYPES = ("bool", "int", "float")  # each widens to the next
@@ -16,6 +16,8 @@ MATH_FUNCTIONS = {
     **dict.fromkeys(("asin", "acos", "atan", "floor", "ceil", "rint"), 1),
     **dict.fromkeys(("atan2", "hypot", "pow", "copysign"), 2),
 }
+# Each takes the load of a window's oldest sample and the number of samples, and joins them so.
+WINDOWS = {"window_sum": "+", "window_count": "+", "window_max": "max", "window_min": "min"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,11 @@ class Load:
 class Op:
     """Arithmetic, a comparison, `and`, `or`, `not`, `neg`, `abs`, `min`, `max`, `select`, a math
     function, or `cast` to `type`. `//` and `%` round down as in Python. `min(a, b)` is
-    `b if b < a else a`. `and`, `or` and `select` evaluate no more than they must."""
+    `b if b < a else a`. `and`, `or` and `select` evaluate no more than they must.
+
+    A backend that asks for them also gets `WINDOWS`, the `median` of three, and the `angle`
+    between two vectors and its `cosine`, which both take the six components.
+    """
 
     op: str
     args: tuple["Expr", ...]
@@ -159,12 +165,26 @@ class RunPart:
 
 
 Stmt = Assign | If | For | While | Jump | Fill | Note | Emit | Probe | Tally | Call | RunPart
+Block = tuple[Stmt, ...]
+Variable = Var | Array
 _NODES = (*Expr.__args__, *Stmt.__args__, Array)
 _LEAVES = (Const, Var, Array, Jump, Note)
 
 
-def walk(item: Any) -> Iterator[Any]:
-    """Every statement, expression and array inside, outermost first."""
+def parts_of(item: Any) -> Iterable[Any]:
+    """Return all that a statement or an expression holds directly."""
+    return () if isinstance(item, _LEAVES) else vars(item).values()
+
+
+def blocks_of(statement: Stmt) -> tuple[Block, ...]:
+    """Return the blocks that a statement holds directly."""
+    if isinstance(statement, If):
+        return statement.body, statement.orelse
+    return (statement.body,) if isinstance(statement, For | While) else ()
+
+
+def walk(item: Any, inside: Callable[[Any], Any] = parts_of) -> Iterator[Any]:
+    """Yield every statement, expression and array inside, outermost first."""
     waiting = [item]
     while waiting:
         item = waiting.pop()
@@ -172,21 +192,44 @@ def walk(item: Any) -> Iterator[Any]:
             waiting.extend(reversed(item))
         elif isinstance(item, _NODES):
             yield item
-            if not isinstance(item, _LEAVES):
-                waiting.extend(reversed(vars(item).values()))
+            waiting.extend(reversed(inside(item)))
 
 
-def rewrite(item: Any, change: Callable[[Any], Any]) -> Any:
-    """A copy with `change` applied to every statement and expression, innermost first."""
+def rewrite(
+    item: Any, change: Callable[[Any], Any], before: Callable[[Any], Any] | None = None
+) -> Any:
+    """Return a copy with `change` applied to every statement and expression, innermost first.
+    `before` is applied on the way in, and so sees each as it was written."""
     if isinstance(item, tuple | list):
-        return tuple(rewrite(part, change) for part in item)
+        return tuple(rewrite(part, change, before) for part in item)
     if not isinstance(item, _NODES):
         return item
+    item = before(item) if before else item
     if not isinstance(item, _LEAVES):
-        item = replace(
-            item, **{f.name: rewrite(getattr(item, f.name), change) for f in fields(item)}
-        )
+        item = type(item)(*(rewrite(part, change, before) for part in parts_of(item)))
     return change(item)
+
+
+def statements_in(block: Iterable[Stmt]) -> Iterator[Stmt]:
+    """Yield the statements of a block and of the blocks inside it, in the order of the text."""
+    return walk(tuple(block), blocks_of)
+
+
+def variables_in(item: Any) -> list[Variable]:
+    """Return each variable and array inside once, in the order of first appearance."""
+    return list(dict.fromkeys(part for part in walk(item) if isinstance(part, Variable)))
+
+
+def with_blocks(statement: Stmt, change: Callable[..., Block], *more: Any) -> Stmt:
+    """Return the statement with `change` applied to each block that it holds directly."""
+    blocks = (change(block, *more) for block in blocks_of(statement))
+    changed: dict[str, Any] = dict(zip(("body", "orelse"), blocks, strict=False))
+    return replace(statement, **changed) if changed else statement
+
+
+def substitute(item: Any, new: Mapping[Var, Expr]) -> Any:
+    """Return a copy with expressions in place of some variables."""
+    return rewrite(item, lambda x: new.get(x, x) if isinstance(x, Var) else x)
 
 
 def written(item: Any) -> Iterator[Var | Array]:

@@ -11,6 +11,7 @@ from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import GapTests
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, If, Stmt, Var, op
 from fallgraph.runtime.compiler.monotone import ORDERINGS, Curve, inner_level, split_curve
+from fallgraph.runtime.compiler.operations import Operations
 from fallgraph.runtime.compiler.program import (
     MAX_STATE_BYTES,
     InputPort,
@@ -35,15 +36,21 @@ from fallgraph.runtime.language.settings import LIST_PORTS, PER_CHANNEL_PORTS, t
 
 
 def lower(
-    plan: Plan, events: Sequence[PlannedEvent], probes: Sequence[PlannedSignal], where: Where
+    plan: Plan,
+    events: Sequence[PlannedEvent],
+    probes: Sequence[PlannedSignal],
+    where: Where,
+    operations: Operations,
 ) -> Program:
+    """Build the tick that gives some events and signals. `operations` are those that the backend
+    implements itself."""
     wanted = [*(read.signal for event in events for read in event.reads), *probes]
     inputs, nodes = plan.needed_for(wanted)
     if not inputs:
         raise refuse(where, "The graph reports nothing. Add `events:`, or record a signal.")
     rates = [sensor.rate for sensor in inputs] + [node.rate for node in nodes]
     program = Program(max(rates), nodes, list(events), list(probes))
-    lowering = _Lowering(program, where)
+    lowering = _Lowering(program, where, operations)
     for rate in sorted({*rates, *(s.sleep_rate for s in inputs if s.sleep_rate)}, reverse=True):
         lowering.time.add_clock(rate)
     lowering.time.add_rings([*nodes, *events])
@@ -78,8 +85,8 @@ def _from_setup(node: str, section: str, key: str, setups: Setups) -> Any:
 class _Lowering:
     gaps: GapTests
 
-    def __init__(self, program: Program, where: Where) -> None:
-        self.program = program
+    def __init__(self, program: Program, where: Where, operations: Operations) -> None:
+        self.program, self.operations = program, operations
         self.time = Timeline(program, where)
         self.tasks, self.names = self.time.tasks, self.time.names
         self.curves: dict[Expr, tuple[Curve, Expr]] = {}
@@ -236,7 +243,9 @@ class _Lowering:
             gaps = self.gaps.members(node, reads) if node.flat.kind.handles_gaps else {}
             c = Members("constant or size", {**gaps, **_members(constants), **sizes})
             arguments = [c, Members("state", _members(state)), *ports]
-            code, result = translate(function, arguments, lambda k: self.names(owner, k, which))
+            code, result = translate(
+                function, arguments, lambda k: self.names(owner, k, which), self.operations
+            )
         except StepMistake as error:
             raise refuse(getattr(error, "where", node.where), f"{title}: {error}.") from error
         except Untranslatable as error:
@@ -311,10 +320,12 @@ class _Lowering:
                 outputs.append((signal, value))
                 continue
             if not node.gate and (split := split_curve(value)):
-                inner = Var(self.names(owner, f"{key} inner", "own"), "float")
-                tails.append([Assign(inner, split[1])])
-                value = ir.rewrite(value, partial(_swap, split[1], inner))
-                self.curves[out] = split[0], inner
+                curve, inner = split
+                if inner in ir.walk(value):  # the result and its comparisons share the work
+                    shared = Var(self.names(owner, f"{key} inner", "own"), "float")
+                    tails.append([Assign(shared, inner)])
+                    value, inner = ir.rewrite(value, partial(_swap, inner, shared)), shared
+                self.curves[out] = curve, inner
             tails.append([Assign(out, value)])
             outputs.append((signal, out))
         if node.gate:

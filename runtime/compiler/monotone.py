@@ -44,6 +44,10 @@ def split_curve(value: Expr) -> tuple[Curve, Expr] | None:
     while isinstance(value, Op) and value.type == "float":
         constants = [arg.value for arg in value.args if isinstance(arg, Const)]
         scales = value.op == "*" and constants and constants[0] > 0
+        if value.op == "angle":
+            steps[:0] = [("min", 1.0), ("max", -1.0), ("acos", 0.0)]
+            value = Op("cosine", value.args, "float")
+            break
         if value.op in ("sqrt", "acos"):
             steps.insert(0, (value.op, 0.0))
         elif len(constants) == 1 and (scales or value.op in ("min", "max")):

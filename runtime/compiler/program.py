@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import Setup
+from fallgraph.nodes.contract import SHIPPED_NODES, Setup
 from fallgraph.runtime.compiler.ir import Array, Expr, Stmt, Var
 from fallgraph.runtime.compiler.schedule import Task
 from fallgraph.runtime.language.document import Where
@@ -118,6 +118,11 @@ class Program:
         """After so many ticks, every node and event has seen a sample."""
         readers: list[PlannedNode | PlannedEvent] = [*self.nodes, *self.events]
         return max((math.ceil((r.lag + 1) * self.rate / r.rate) for r in readers), default=0)
+
+    @cached_property
+    def users_nodes(self) -> set[str]:
+        """The names of the nodes whose steps we did not write, and so can assume nothing of."""
+        return {node.name for node in self.nodes if node.flat.kind not in SHIPPED_NODES.values()}
 
     def slots_in(self, storage: str) -> list[Slot]:
         return [slot for slot in self.slots.values() if slot.variable.storage == storage]

@@ -13,6 +13,7 @@ from fallgraph.runtime.compiler.ir import Array, Expr, Stmt, Var
 # Skipping less work than this costs more in branches than it saves.
 WORTH_A_BRANCH = 12
 _COST = {"/": 4, "sqrt": 6} | {f: 30 for f in ir.MATH_FUNCTIONS if f != "sqrt"}
+_COST |= {"median": 4, "cosine": 20, "angle": 50} | dict.fromkeys(ir.WINDOWS, 32)
 
 
 @dataclass(eq=False)
@@ -28,10 +29,6 @@ class Task:
     channel: int | None = None  # where a node runs its step on each axis
     position: int = 0
     needs: list["Task"] = field(default_factory=list)
-
-
-def variables(item: Any) -> list[Var | Array]:
-    return list(dict.fromkeys(part for part in ir.walk(item) if isinstance(part, Var | Array)))
 
 
 def _cost(item: Any) -> int:
@@ -62,7 +59,7 @@ def _live(tasks: list[Task], writers: dict[Var | Array, list[Task]]) -> list[Tas
     live = set(waiting)
     while waiting:
         task = waiting.pop()
-        feeders = [w for v in variables((task.code, task.guard)) for w in writers[v]]
+        feeders = [w for v in ir.variables_in((task.code, task.guard)) for w in writers[v]]
         task.needs = [w for w in feeders if w.position < task.position and not w.last]
         waiting += [w for w in dict.fromkeys(feeders) if w not in live]
         live.update(feeders)
@@ -76,7 +73,7 @@ def _narrow_guards(tasks: list[Task], writers: dict[Var | Array, list[Task]]) ->
         cost[task] = min(_cost(task.code) + sum(cost[n] for n in task.needs), 999) * task.lazy
 
     def sources(item: Any) -> list[Task]:
-        return [w for v in variables(item) for w in writers[v] if w in cost and not w.last]
+        return [w for v in ir.variables_in(item) for w in writers[v] if w in cost and not w.last]
 
     shared: dict[Task, list[Expr]] = {}
 

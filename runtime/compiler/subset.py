@@ -37,7 +37,7 @@ class History:
     """A port with a window. `at` gives the sample at an offset from now."""
 
     at: Callable[[Expr], Any]
-    span: tuple[int, int]
+    offsets: tuple[int, int]
     fraction: Callable[[], Expr]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from fallgraph.runtime.compiler import ir, subset
 from fallgraph.runtime.compiler.ir import Assign, Const, If, Load, Stmt, Var, op
+from fallgraph.runtime.compiler.operations import Operations
 from fallgraph.runtime.compiler.subset import StepMistake, Untranslatable, View, scalar
 from fallgraph.runtime.compiler.translate_expressions import Again, Expressions, Frame
 from fallgraph.runtime.language.document import Where
@@ -43,12 +44,12 @@ def parse(function: Any) -> tuple[ast.FunctionDef, Counter[str], int]:
 
 
 def translate(
-    function: Any, arguments: Sequence[Any], name_of: Callable[[str], str]
+    function: Any, arguments: Sequence[Any], name_of: Callable[[str], str], operations: Operations
 ) -> tuple[list[Stmt], Any]:
     """The statements of one call, and its result. Errors get a `where`."""
     learned: dict[str, str] = {}
     while True:
-        translator = _Translator(arguments, name_of, learned)
+        translator = _Translator(arguments, name_of, learned, operations)
         try:
             result = translator.inline(function, list(arguments))
         except Again:
@@ -65,7 +66,7 @@ class _Translator(Expressions):
         library = str(getattr(function, "__module__", "")).partition(".")[0]
         if not isinstance(function, types.FunctionType) or library in ("numpy", "scipy", "numba"):
             name = getattr(function, "__name__", "this")
-            raise Untranslatable(f"`{name}` has no C twin: use `math`, and loops")
+            raise Untranslatable(f"`{name}` has no counterpart in C: use `math`, and loops")
         if not self.frames:
             self.where = Where(
                 Path(function.__code__.co_filename), function.__code__.co_firstlineno

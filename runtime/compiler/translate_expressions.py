@@ -1,6 +1,7 @@
 """Translates a step's expressions. Its statements and calls are for `translate`."""
 
 import ast
+import inspect
 import math
 import types
 from abc import ABC, abstractmethod
@@ -13,6 +14,7 @@ from typing import Any
 from fallgraph.recordings.errors import nearest
 from fallgraph.runtime.compiler import ir, subset
 from fallgraph.runtime.compiler.ir import Assign, Const, Expr, If, Load, Stmt, Var, op
+from fallgraph.runtime.compiler.operations import Operations
 from fallgraph.runtime.compiler.subset import (
     History,
     Members,
@@ -48,8 +50,13 @@ def _with(value: Expr, counter: Expr, number: int) -> Expr:
 
 class Expressions(ABC):
     def __init__(
-        self, arguments: Sequence[Any], name_of: Callable[[str], str], learned: dict[str, str]
+        self,
+        arguments: Sequence[Any],
+        name_of: Callable[[str], str],
+        learned: dict[str, str],
+        operations: Operations,
     ) -> None:
+        self.operations = operations
         self.arguments, self.name_of, self.learned = arguments, name_of, learned
         self.out: list[Stmt] = []
         self.port_arrays: dict[Any, ir.Fill] = {}
@@ -158,12 +165,22 @@ class Expressions(ABC):
             case ast.Call(keywords=[]):
                 function, *args = self.values([item.func, *item.args])
                 if not callable(function) or function not in subset.FUNCTIONS:
-                    return self.inline(function, args)
+                    return self.operation(function, args) or self.inline(function, args)
                 try:
                     return subset.FUNCTIONS[function](*args)
                 except TypeError as error:
                     raise Untranslatable("this call has other arguments in the subset") from error
         raise Untranslatable(f"`{ast.unparse(item)}` is outside the subset")
+
+    def operation(self, function: Any, args: list[Any]) -> Expr | None:
+        """Return a call as one operation, if the backend implements it for these arguments."""
+        if not callable(function) or function not in self.operations:
+            return None
+        try:
+            inspect.signature(function).bind(*args)
+        except TypeError:
+            return None  # inlining it reports the mistake
+        return self.operations[function](*(self.settle(arg, keep_locals=True) for arg in args))
 
     def generate(self, element: ast.expr, source: ast.comprehension) -> tuple[Any, ...]:
         names, made, count = dict(self.frame.names), [], len(self.out)
@@ -237,8 +254,10 @@ class Expressions(ABC):
         index = ir.cast(index, "int")
         if isinstance(container, History):
             for offset in self.sure_values(index):
-                if not container.span[0] <= offset <= container.span[1]:
-                    raise StepMistake(f"the offset {offset} is outside the window {container.span}")
+                if not container.offsets[0] <= offset <= container.offsets[1]:
+                    raise StepMistake(
+                        f"the offset {offset} is outside the window {container.offsets}"
+                    )
             return container.at(index)
         if isinstance(container, tuple):
             if isinstance(index, Const):

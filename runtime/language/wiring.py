@@ -1,6 +1,7 @@
 """From a flat graph to a plan: resolve names, find the order, type every signal, merge twins."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -108,12 +109,17 @@ class Wiring:
         self.plan.events = [self._event(name, entry) for name, entry in flat.events.items()]
         align(self.plan)
 
-    def signal_named(self, name: str) -> PlannedSignal:
-        count = len(self.plan.nodes)
-        signal = self.resolve(Reference(located(Text(name), Where(None, label="record")), ""))
-        if len(self.plan.nodes) > count:
-            align(self.plan)
-        return signal
+    def with_probes(self, names: Sequence[str]) -> tuple[Plan, list[PlannedSignal]]:
+        """Return the signals of these names, and a plan that computes them. A name such as
+        `logic.down` may need one more node, so that plan is a copy, and the graph's stays as is."""
+        wiring = copy.copy(self)
+        wiring.plan = replace(self.plan, nodes=list(self.plan.nodes))
+        wiring.twins = dict(self.twins)
+        texts = (located(Text(name), Where(None, label="record")) for name in names)
+        signals = [wiring.resolve(Reference(text, "")) for text in texts]
+        if len(wiring.plan.nodes) > len(self.plan.nodes):
+            align(wiring.plan)
+        return wiring.plan, signals
 
     def _input(self, name: str, entry: YamlMap) -> Input:
         title = f"The input '{name}'"
@@ -260,7 +266,11 @@ class Wiring:
         if identity in self.twins:
             twin = self.twins[identity]
             is_borrowed = is_shipped(twin.where.file) or twin.name.count(".") > flat.name.count(".")
-            if is_borrowed and not (twin.own_name or is_shipped(flat.where.file)):
+            if (
+                is_borrowed
+                and flat.where.file
+                and not (twin.own_name or is_shipped(flat.where.file))
+            ):
                 twin.own_name = flat.name
             return twin
         signal_types = {key: [signal.type for signal in given] for key, given in signals.items()}

@@ -11,10 +11,9 @@ from enum import IntEnum
 from functools import reduce
 
 from fallgraph.embedded.codegen import integer_math as library
-from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of, magnitude
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Const, Expr, Op, op
+from fallgraph.runtime.compiler.ir import Const, Expr, Op, Variable, op
 
 SLACK = 1.02  # for what rounding adds to a sum
 FINE_BITS = 18  # a result this long is not worth rounding, only cutting off

@@ -17,19 +17,25 @@ from fallgraph.embedded.codegen.fixed.arithmetic import (
     power_above,
 )
 from fallgraph.embedded.codegen.fixed.trees import Splits, splits_in
-from fallgraph.embedded.codegen.passes.flow import (
-    SPANS,
-    Block,
-    Code,
-    Variable,
-    users_of,
-    variables_in,
-)
+from fallgraph.embedded.codegen.passes.flow import Code, users_of
 from fallgraph.embedded.codegen.passes.intervals import Interval, magnitude
 from fallgraph.embedded.codegen.runner import FAR, OPERATIONS
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Expr, If, Load, Op, Stmt, op
+from fallgraph.runtime.compiler.ir import (
+    WINDOWS,
+    Assign,
+    Block,
+    Const,
+    Expr,
+    If,
+    Load,
+    Op,
+    Stmt,
+    Variable,
+    op,
+    variables_in,
+)
 
 MILLI = 1e-3  # the step of the numbers that the caller reads and sets
 MAX_MILLI = 2_000_000_000
@@ -262,7 +268,7 @@ class Converter:
         if name == "select":
             codes, step = math_.aligned(*map(self._number, item.args[1:]))
             return counted(ir.select(self._whole(item.args[0]), *codes), step)
-        if name in SPANS and isinstance(oldest := item.args[0], Load):
+        if name in WINDOWS and isinstance(oldest := item.args[0], Load):
             if oldest.array not in self.steps:
                 return Number()
             first = Load(as_int(oldest.array), self._whole(oldest.index))

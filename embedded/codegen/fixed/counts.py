@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fallgraph.embedded.codegen.passes.flow import Code
 from fallgraph.recordings.errors import FallgraphError, nearest
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.options import with_default_unit
 from fallgraph.recordings.reading.scale import factor_of
 from fallgraph.recordings.signals import Samples, to_frame
+from fallgraph.runtime.compiler import ir
+from fallgraph.runtime.compiler.ir import Assign, Var, op
 from fallgraph.runtime.language.plan import Input
 
-USUAL_RANGE = {"acceleration": 16, "angular_velocity": 2000, "magnetic_field": 4000}
-PRESSURE_RANGE_PA, PRESSURE_STEP_PA, COARSEST_PRESSURE_PA = 131_072, 1 / 64, 10
+INPUTS = "inputs"  # owns the lines that take and check the samples
+PRESSURE_STEP_PA, COARSEST_PRESSURE_PA = 1 / 64, 10
 USUAL_COUNTS = 1 << 14  # in the range, where no unit is given
 MAX_SHORT, MAX_LONG = 32_767, 1 << 30
 
@@ -49,6 +53,21 @@ class Encoding:
         return np.ascontiguousarray(counts, f"int{self.bits}")
 
 
+def take_counts(code: Code, encodings: Mapping[str, Encoding]) -> Code:
+    """Start the tick by turning each sensor's own integers into the graph's unit and axes."""
+    free = {variable: x for variable, x in code.free.items() if variable not in code.inputs}
+    inputs: list[Var] = []
+    turning: list[ir.Stmt] = [ir.Note(INPUTS)]
+    for port in code.program.input_ports:
+        encoding, is_unsigned = encodings[port.input.name], port.input.kind == "pressure"
+        counts = [Var(f"{sample.name}_counts", "int") for sample in port.sample]
+        inputs += counts
+        free |= dict.fromkeys(counts, (0 if is_unsigned else -encoding.limit, encoding.limit))
+        for sample, (axis, sign) in zip(port.sample, encoding.axes, strict=True):
+            turning.append(Assign(sample, op("*", counts[axis], sign * encoding.step)))
+    return replace(code, body=(*turning, *code.body), inputs=tuple(inputs), free=free)
+
+
 def described(
     inputs: Iterable[Input], common: Counts, own: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Counts]:
@@ -56,7 +75,9 @@ def described(
     counts = {}
     for sensor in inputs:
         axes = (
-            Counts(up=common.up, forward=common.forward) if sensor.kind in USUAL_RANGE else Counts()
+            Counts(up=common.up, forward=common.forward)
+            if KINDS[sensor.kind].is_vector
+            else Counts()
         )
         counts[sensor.name] = common if sensor.kind == "acceleration" else axes
     for name, facts in own.items():
@@ -78,25 +99,25 @@ def _encoding(sensor: Input, counts: Counts) -> Encoding:
     unit, is_pressure = sensor.unit, sensor.kind == "pressure"
     step = factor_of(counts.unit, unit) if counts.unit else None
     if counts.range is not None:
-        reach = with_default_unit(counts.range, unit, f"The range of '{sensor.name}'")
-    elif is_pressure:
-        reach = PRESSURE_RANGE_PA
-    elif step or sensor.kind in USUAL_RANGE:
-        reach = step * MAX_SHORT if step else USUAL_RANGE[sensor.kind]
+        full_scale = with_default_unit(counts.range, unit, f"The range of '{sensor.name}'")
+    elif step and not is_pressure:
+        full_scale = step * MAX_SHORT
+    elif usual_scale := KINDS[sensor.kind].full_scale:
+        full_scale = usual_scale
     else:
         raise FallgraphError(
             f"Integers need the scale of the input '{sensor.name}'. Give its range, as in "
             f"--sensor '{sensor.name}: range=200'."
         )
-    if not reach > 0:
+    if not full_scale > 0:
         raise FallgraphError(f"The range of '{sensor.name}' must be over 0.")
-    usual = 2.0 ** math.ceil(math.log2(reach / USUAL_COUNTS))
+    usual = 2.0 ** math.ceil(math.log2(full_scale / USUAL_COUNTS))
     step = step or (PRESSURE_STEP_PA if is_pressure else usual)
-    limit, most = math.ceil(reach / step - 1e-9), MAX_LONG if is_pressure else MAX_SHORT
+    limit, most = math.ceil(full_scale / step - 1e-9), MAX_LONG if is_pressure else MAX_SHORT
     # Data sheets round: 0.000244 g times 32,768 is not quite 8 g.
     if not 64 <= limit <= most * 1.03:
         raise FallgraphError(
-            f"For '{sensor.name}', {reach:g} {unit} is {limit} counts of {step:g} {unit}, and "
+            f"For '{sensor.name}', {full_scale:g} {unit} is {limit} counts of {step:g} {unit}, and "
             f"must be from 64 to {most}. Give the unit and the range from the sensor's data sheet."
         )
     if is_pressure and step > COARSEST_PRESSURE_PA:
@@ -105,7 +126,7 @@ def _encoding(sensor: Input, counts: Counts) -> Encoding:
             f"count, as in --sensor '{sensor.name}: unit=1/4096 hPa'."
         )
     axes, up, forward = tuple((i, 1) for i in range(sensor.width)), "", ""
-    if sensor.kind in USUAL_RANGE:
+    if KINDS[sensor.kind].is_vector:
         turn = to_frame(np.eye(3), sensor.kind, unit, counts.up or "z", counts.forward).T
         axes = tuple((int(np.abs(row).argmax()), int(row.sum())) for row in turn)
         forward, _, up = ("-" * (sign < 0) + "xyz"[axis] for axis, sign in axes)

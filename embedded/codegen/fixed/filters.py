@@ -15,19 +15,23 @@ from functools import reduce
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import (
-    Block,
-    Code,
-    own_reads,
-    statements_in,
-    users_of,
-    variables_in,
-    with_blocks,
-)
+from fallgraph.embedded.codegen.passes.flow import Code, own_reads, users_of
 from fallgraph.embedded.codegen.passes.intervals import magnitude
 from fallgraph.embedded.codegen.passes.ranges import Ranges
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Expr, Op, Stmt, Var, op
+from fallgraph.runtime.compiler.ir import (
+    Assign,
+    Block,
+    Const,
+    Expr,
+    Op,
+    Stmt,
+    Var,
+    op,
+    statements_in,
+    variables_in,
+    with_blocks,
+)
 
 Weights = dict[Var, float]
 MARGIN = 1.05  # on a proven bound, for what rounding adds

@@ -1,68 +1,85 @@
-"""A span that is as long as the hop between its readings needs no ring, only a running result."""
+"""A window that is as long as the hop between its readings needs no ring, only a running result."""
 
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from fallgraph.embedded.codegen.fixed.idioms import position_of
-from fallgraph.embedded.codegen.passes.flow import SPANS, Block, Code, Flow, own_reads, with_blocks
+from fallgraph.embedded.codegen.passes.flow import Code, Flow, age_of, own_reads
 from fallgraph.embedded.codegen.passes.ranges import Ranges
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Const, For, If, Op, Stmt, Var, op
+from fallgraph.runtime.compiler.ir import (
+    WINDOWS,
+    Array,
+    Assign,
+    Block,
+    Const,
+    Expr,
+    For,
+    If,
+    Load,
+    Op,
+    Stmt,
+    Var,
+    op,
+    with_blocks,
+)
 from fallgraph.runtime.compiler.program import Program
 
 
-def _hop_spans(flow: Flow, program: Program) -> dict[Op, tuple[Array, Var, int]]:
-    """The spans of all the ticks between two of a slower rate, with the flag of that rate."""
+def _hopping_windows(flow: Flow, program: Program) -> dict[Op, tuple[Array, Var, int]]:
+    """Return the windows that cover just the ticks since the last sample of a slower rate. Each
+    has its ring, the flag of that rate, and its length."""
     hops = {x.fires: program.rate / rate for rate, x in program.dividers.items()}
     clock, found, elsewhere = program.clocks[program.rate], {}, set()
-    for place in flow.places:
-        for item in ir.walk(own_reads(place.statement)):
+    for site in flow.sites:
+        for item in ir.walk(own_reads(site.statement)):
             match item:
-                case Op(name, (oldest, Const(count))) if name in SPANS:
-                    at = position_of(oldest)
-                    fires = [x for x in hops if x in place.conditions and hops[x] == count + 1]
-                    if at and fires and at[1:] == (clock, -count):
-                        found[item] = at[0], fires[0], count
+                case Op(name, (Load() as oldest, Const(count))) if name in WINDOWS:
+                    fires = [x for x in hops if x in site.conditions and hops[x] == count]
+                    if fires and age_of(oldest, clock) == count - 1:
+                        found[item] = oldest.array, fires[0], count
                     else:
                         elsewhere.add(item)
-    return {span: facts for span, facts in found.items() if span not in elsewhere}
+    return {window: facts for window, facts in found.items() if window not in elsewhere}
 
 
 def _stored_sample(flow: Flow, ring: Array, clock: Var) -> tuple[Stmt, Var] | None:
-    """The statement that fills a ring on the first tick, and what every tick stores in it."""
-    match [flow.places[at] for at in flow.writes[ring]]:
+    """Return the statement that fills a ring on the first tick, and what each tick stores in it."""
+    match [flow.sites[at] for at in flow.writes[ring]]:
         case [fill, store] if [*fill.conditions] == [op("==", clock, 0)] and not store.conditions:
             match store.statement:
                 case Assign(_, Var() as sample):
-                    is_final = flow.is_steady(sample, flow.writes[ring][0], len(flow.places))
+                    is_final = flow.is_steady(sample, flow.writes[ring][0], len(flow.sites))
                     return (fill.statement, sample) if is_final else None
     return None
 
 
-def with_running_hops(code: Code, program: Program) -> Code:
-    """For integers, whose sums do not depend on the order."""
-    flow = Flow(code.body)
-    spans = _hop_spans(flow, program)
-    bounds = Ranges(code).bounds if spans else {}
+def accumulate_hopping_windows(code: Code) -> Code:
+    """Keep a running sum or extreme of each window that starts where the last one ended. This is
+    for integers only, whose sums do not depend on the order."""
+    flow, program = Flow(code.body), code.program
+    windows = _hopping_windows(flow, program)
+    bounds = Ranges(code).bounds if windows else {}
     values, owners, assumed = dict(code.values), dict(code.owners), dict(code.assumed)
     starts: dict[Stmt, Block] = defaultdict(tuple)
     ends: dict[Var, If] = {}
-    running: dict[Op, Var] = {}
-    for span, (ring, fires, count) in spans.items():
+    results: dict[Op, Expr] = {}
+    for window, (ring, fires, count) in windows.items():
         if not (stored := _stored_sample(flow, ring, program.clocks[program.rate])):
             continue
-        (fill, sample), name = stored, SPANS[span.op]
-        running[span] = result = Var(f"{ring.name}_{span.op[5:]}", "int", "state")
-        (low, high), times = bounds[ring], count if name == "+" else 1
-        values[result], owners[result] = 0, owners[ring]
-        assumed[result] = min(low * times, 0), max(high * times, 0)
-        starts[fill] += (Assign(result, op("*", sample, times)),)
-        end, empty = ends.get(fires, If(fires, ())), {"+": 0, "max": low, "min": high}[name]
+        (fill, sample), join = stored, WINDOWS[window.op]
+        # It holds the samples before this tick's, which joins them when the window is read.
+        running = Var(f"{ring.name}_{window.op.removeprefix('window_')}", "int", "state")
+        results[window] = op(join, running, sample)
+        (low, high), times = bounds[ring], count - 1 if join == "+" else 1
+        values[running], owners[running] = 0, owners[ring]
+        assumed[running] = min(low * times, 0), max(high * times, 0)
+        starts[fill] += (Assign(running, op("*", sample, times)),)
+        end, empty = ends.get(fires, If(fires, ())), {"+": 0, "max": low, "min": high}[join]
         ends[fires] = If(
             fires,
-            (*end.body, Assign(result, ir.const(empty))),
-            (*end.orelse, Assign(result, op(name, result, sample))),
+            (*end.body, Assign(running, ir.const(empty))),
+            (*end.orelse, Assign(running, results[window])),
         )
 
     def started(block: Block) -> Block:
@@ -73,8 +90,8 @@ def with_running_hops(code: Code, program: Program) -> Code:
         return tuple(result)
 
     def change(item: Any) -> Any:
-        return running.get(item, item) if isinstance(item, Op) else item
+        return results.get(item, item) if isinstance(item, Op) else item
 
-    note = [ir.Note("running spans")] if ends else []
+    note = [ir.Note("running windows")] if ends else []
     body = (*ir.rewrite(started(code.body), change), *note, *ends.values())
     return replace(code, body=body, values=values, owners=owners, assumed=assumed)

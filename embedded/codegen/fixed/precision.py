@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,12 +17,12 @@ from fallgraph.embedded.codegen.fixed.prepare import prepared
 from fallgraph.embedded.codegen.fixed.sizes import sizes_of
 from fallgraph.embedded.codegen.fixed.stimulus import Rows, Stimulus
 from fallgraph.embedded.codegen.fixed.trees import splits_in
-from fallgraph.embedded.codegen.passes.flow import Code, Variable, statements_in, users_of
+from fallgraph.embedded.codegen.passes.flow import Code, users_of
 from fallgraph.embedded.codegen.passes.intervals import magnitude
 from fallgraph.embedded.codegen.runner import Runner
 from fallgraph.nodes.filters import Sections
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Op, Var
+from fallgraph.runtime.compiler.ir import Assign, Const, Op, Var, Variable, statements_in
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.plan import PlannedNode
 
@@ -66,10 +66,14 @@ class _Attempt:
     shares: dict[PlannedNode, float]  # each node's error
 
 
-def in_integers(
-    code: Code, program: Program, encodings: Mapping[str, Encoding], wanted: Iterable[Variable]
-) -> tuple[Code, list[Format]]:
-    floats, stimulus = prepared(code, wanted), Stimulus(program, encodings)
+def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, list[Format]]:
+    """Return the tick in integers, and how it holds each signal.
+
+    Floats and integers both run on made-up movement. A node whose result is too far off moves to
+    the next precision tier and the tick is converted again, until no tier can help any more.
+    """
+    program = code.program
+    floats, stimulus = prepared(code), Stimulus(program, encodings)
     _refuse_heavy_models(floats, program)
     filters = {node.name for node in program.nodes if isinstance(node.node, Sections)}
     code, roundable = in_delta_form(floats, filters)

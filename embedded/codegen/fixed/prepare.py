@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from itertools import count
@@ -10,32 +10,39 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.fixed.idioms import with_idioms
-from fallgraph.embedded.codegen.passes.flow import (
+from fallgraph.embedded.codegen.fixed.cosines import expand_cosines
+from fallgraph.embedded.codegen.passes.dead_code import remove_dead_code
+from fallgraph.embedded.codegen.passes.flow import Code, own_reads
+from fallgraph.runtime.compiler import ir
+from fallgraph.runtime.compiler.ir import (
+    Array,
+    Assign,
     Block,
-    Code,
-    Variable,
+    Const,
+    Expr,
+    If,
+    Load,
+    Op,
+    Stmt,
+    Var,
     blocks_of,
-    own_reads,
+    op,
     statements_in,
-    swapped,
+    substitute,
     variables_in,
 )
-from fallgraph.embedded.codegen.passes.shrink import without_dead_code
-from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Const, Expr, If, Load, Op, Stmt, Var, op
 
 MAX_MULTIPLIED_OUT = 8
 
 
-def prepared(code: Code, wanted: Iterable[Variable]) -> Code:
-    """`wanted` is what the caller reads."""
+def prepared(code: Code) -> Code:
+    """Return the tick with its constants written out, in the few functions that integers have,
+    and with one variable for each value."""
     code = _with_elements_apart(code)
-    known = {h: x for h, x in code.values.items() if isinstance(h, Var) and h.storage == "constant"}
-    numbers = {h: Const(float(x), "float") for h, x in known.items() if h.type == "float"}
-    body = ir.rewrite(swapped(code.body, numbers), _in_basic_functions)
-    body = _Webs(body).renamed(body)
-    return replace(code, body=without_dead_code(with_idioms(body), wanted))
+    constants = (x for x in code.values if isinstance(x, Var) and x.storage == "constant")
+    numbers = {x: Const(float(code.values[x]), "float") for x in constants if x.type == "float"}
+    code = expand_cosines(code.substituted(numbers)).rewritten(_in_basic_functions)
+    return remove_dead_code(replace(code, body=_Webs(code.body).renamed(code.body)))
 
 
 def _with_elements_apart(code: Code) -> Code:
@@ -180,12 +187,12 @@ class _Webs:
             new = {variable: name(variable, i) for variable, i in self._seen[at].items()}
             inner = [tuple(map(rename, block)) for block in blocks_of(item)]
             if isinstance(item, If):
-                return If(swapped(item.test, new), *inner)
+                return If(substitute(item.test, new), *inner)
             if isinstance(item, ir.For | ir.While):
-                return replace(swapped(replace(item, body=()), new), body=inner[0])  # type: ignore[no-any-return]
+                return replace(substitute(replace(item, body=()), new), body=inner[0])  # type: ignore[no-any-return]
             if isinstance(item, Assign) and _is_local_float(item.target):
-                return Assign(name(item.target, at), swapped(item.value, new))  # type: ignore[arg-type]
-            return swapped(item, new)  # type: ignore[no-any-return]
+                return Assign(name(item.target, at), substitute(item.value, new))  # type: ignore[arg-type]
+            return substitute(item, new)  # type: ignore[no-any-return]
 
         return tuple(map(rename, body))
 

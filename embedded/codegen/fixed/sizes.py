@@ -7,12 +7,12 @@ import numpy as np
 
 from fallgraph.embedded.codegen.fixed.convert import Sizes, cannot_hold
 from fallgraph.embedded.codegen.fixed.stimulus import Stimulus
-from fallgraph.embedded.codegen.passes.flow import Code, Variable
+from fallgraph.embedded.codegen.passes.flow import Code
 from fallgraph.embedded.codegen.passes.intervals import Interval, clipped, hull, magnitude
 from fallgraph.embedded.codegen.passes.ranges import Ranges, self_fed
 from fallgraph.embedded.codegen.runner import FAR, Runner
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Const, Op
+from fallgraph.runtime.compiler.ir import Const, Op, Variable
 
 # Over the largest value seen. State that full scale drove there leaves little to doubt.
 STATE_MARGIN, MARGIN, UNSEEN_MARGIN = 1.5, 8, 256

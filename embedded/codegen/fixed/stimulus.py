@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.fixed.counts import Encoding
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Samples
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.plan import Input
@@ -18,8 +19,6 @@ from fallgraph.runtime.language.plan import Input
 Rows = list[list[int]]  # for each tick, the counts of all inputs
 MOVEMENT_S, CALM_S = 24, 12
 NOISE_COUNTS = 3
-# The size of everyday changes. Any other signal uses an eighth of its range.
-_USUAL_CHANGE = {"angular_velocity": 100.0, "magnetic_field": 40.0, "pressure": 6.0}
 
 
 class Stimulus:
@@ -38,7 +37,7 @@ class Stimulus:
         def fading(sensor: Input, count: int) -> Samples:
             random = np.random.RandomState(2)
             moving = self._moving(sensor, count, random)
-            rest = moving[0] * (sensor.kind != "angular_velocity")
+            rest = moving[0] * (KINDS[sensor.kind].fill != "at_rest")
             noise = random.normal(0, NOISE_COUNTS * self._encodings[sensor.name].step, moving.shape)
             return rest + np.geomspace(0.3, 0.003, count)[:, None] * (moving - rest) + noise  # type: ignore[no-any-return]
 
@@ -79,8 +78,8 @@ class Stimulus:
         slow, shaking = wandering(2.0), vigour * (wandering(0.12) + 0.3 * wandering(0.02))
         if sensor.kind == "acceleration":
             return slow / np.linalg.norm(slow, axis=1, keepdims=True) + shaking  # type: ignore[no-any-return]
-        size = _USUAL_CHANGE.get(sensor.kind, encoding.limit * encoding.step / 8)
-        level = min(101_325, encoding.limit * encoding.step - 100) * (sensor.kind == "pressure")
+        size = KINDS[sensor.kind].usual_change or encoding.limit * encoding.step / 8
+        level = min(KINDS[sensor.kind].at_rest[0], max(encoding.limit * encoding.step - 100, 0))
         return level + size * (slow + shaking)  # type: ignore[no-any-return]
 
     def _rows(self, make: Callable[[Input, int], Samples], seconds: float) -> Rows:

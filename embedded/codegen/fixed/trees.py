@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fallgraph.embedded.codegen.fixed.arithmetic import Arithmetic, Number, power_above
-from fallgraph.embedded.codegen.passes.flow import Block, Variable
 from fallgraph.embedded.codegen.runner import FAR
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Expr, Load, Op
+from fallgraph.runtime.compiler.ir import Array, Block, Expr, Load, Op, Variable
 
 # 16 bits serve where most of a feature's levels are within this factor of its largest.
 MAX_SPREAD = 64

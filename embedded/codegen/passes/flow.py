@@ -1,68 +1,73 @@
-"""What the statements of a tick read and write, and under which conditions."""
+"""A tick as the passes see it: what its statements read and write, and under which conditions."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, NamedTuple
 
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Expr, For, If, Load, Op, Stmt, Var, While
+from fallgraph.runtime.compiler.ir import (
+    Array,
+    Assign,
+    Block,
+    Expr,
+    For,
+    If,
+    Load,
+    Op,
+    Stmt,
+    Var,
+    Variable,
+    While,
+    variables_in,
+    with_blocks,
+)
+from fallgraph.runtime.compiler.program import Program
 
-Variable = Var | Array
-Block = tuple[Stmt, ...]
 WORD_BITS = 32
-# Operations on the oldest sample of a span and its length, each with what joins two samples.
-SPANS = {"span_sum": "+", "span_max": "max", "span_min": "min"}
 
 
 @dataclass(frozen=True)
 class Code:
-    """A tick, with its constants and its state."""
+    """A tick with its constants and its state. Each pass takes one and returns another."""
 
+    program: Program  # from which it was made
     body: Block
-    values: dict[Variable, Any]  # of the state, the first ones
+    values: dict[Variable, Any]  # of each constant, and the first value of each piece of state
     owners: dict[Variable, str]
     inputs: tuple[Var, ...]  # the samples of all sensors
     free: dict[Variable, tuple[Any, Any]]  # what the caller sets, and between which limits
+    observed: tuple[Variable, ...]  # what the caller reads, and so is never dead code
     assumed: dict[Variable, tuple[Any, Any]]  # counters whose limits no analysis finds
 
+    def rewritten(self, change: Callable[[Any], Any]) -> "Code":
+        """Return the code with `change` applied to every statement and expression."""
+        return replace(self, body=ir.rewrite(self.body, change))
 
-def variables_in(item: Any) -> list[Variable]:
-    return list(dict.fromkeys(part for part in ir.walk(item) if isinstance(part, Variable)))
+    def substituted(self, new: dict[Var, Any]) -> "Code":
+        """Return the code with expressions in place of some variables."""
+        return replace(self, body=ir.substitute(self.body, new))
 
 
 def is_packed(variable: Variable) -> bool:
-    """A long history of a flag takes one bit a sample."""
-    return (
-        isinstance(variable, Array)
-        and variable.ring
-        and variable.type == "bool"
-        and variable.size > WORD_BITS
-    )
+    """Return whether it is a long history of a flag, which takes one bit a sample."""
+    is_flags = isinstance(variable, Array) and variable.ring and variable.type == "bool"
+    return is_flags and variable.size > WORD_BITS  # type: ignore[union-attr]
 
 
-def blocks_of(statement: Stmt) -> tuple[Block, ...]:
-    if isinstance(statement, If):
-        return statement.body, statement.orelse
-    return (statement.body,) if isinstance(statement, For | While) else ()
-
-
-def with_blocks(statement: Stmt, change: Callable[..., Block], *more: Any) -> Stmt:
-    """The statement, with `change` applied to each block inside it."""
-    if isinstance(statement, If):
-        return If(statement.test, change(statement.body, *more), change(statement.orelse, *more))
-    if isinstance(statement, For | While):
-        return replace(statement, body=change(statement.body, *more))
-    return statement
-
-
-def swapped(item: Any, new: Mapping[Var, Expr]) -> Any:
-    return ir.rewrite(item, lambda x: new.get(x, x) if isinstance(x, Var) else x)
+def age_of(sample: Load, clock: Var) -> int | None:
+    """Return how many samples old a read of a ring buffer is, or None if that varies."""
+    match sample.index:
+        case Op("&", (position, _)) if position == clock:
+            return 0
+        case Op("&", (Op("+" | "-" as sign, (position, ir.Const(offset))), _)) if position == clock:
+            return int(offset if sign == "-" else -offset)
+    return None
 
 
 def own_reads(statement: Stmt) -> Any:
-    """What a statement evaluates itself, without the blocks inside it."""
+    """Return what a statement evaluates itself, without the blocks inside it."""
     match statement:
         case Assign():
             target = statement.target
@@ -76,15 +81,8 @@ def own_reads(statement: Stmt) -> Any:
     return statement
 
 
-def statements_in(block: Iterable[Stmt]) -> Iterator[Stmt]:
-    for statement in block:
-        yield statement
-        for inner in blocks_of(statement):
-            yield from statements_in(inner)
-
-
 def users_of(body: Block) -> dict[Variable, set[str]]:
-    """The nodes that read or write each variable."""
+    """Return the nodes that read or write each variable."""
     users: dict[Variable, set[str]] = defaultdict(set)
     owner = ""
     for item in ir.walk(body):
@@ -95,17 +93,19 @@ def users_of(body: Block) -> dict[Variable, set[str]]:
     return users
 
 
-class Place(NamedTuple):
+class Site(NamedTuple):
+    """A statement, and how control reaches it."""
+
     statement: Stmt
     conditions: dict[Expr, int]  # that held on the way here, and the position of their test
     in_loop: bool
 
 
 class Flow:
-    """A tick's statements in the order of the text. A position is an index into `places`."""
+    """A tick's statements in the order of the text. A position is an index into `sites`."""
 
     def __init__(self, body: Block) -> None:
-        self.places: list[Place] = []
+        self.sites: list[Site] = []
         self.writes: dict[Variable, list[int]] = defaultdict(list)
         self.reads: dict[Variable, list[int]] = defaultdict(list)
         self._body = body
@@ -113,8 +113,8 @@ class Flow:
 
     def _visit(self, block: Block, conditions: dict[Expr, int], in_loop: bool) -> None:
         for item in block:
-            at, loops = len(self.places), in_loop or isinstance(item, For | While)
-            self.places.append(Place(item, conditions, loops))
+            at, loops = len(self.sites), in_loop or isinstance(item, For | While)
+            self.sites.append(Site(item, conditions, loops))
             if isinstance(item, Assign | ir.Fill | For):
                 self.writes[next(ir.written(item))].append(at)
             for variable in variables_in(own_reads(item)):
@@ -128,7 +128,7 @@ class Flow:
                 self._visit(item.body, conditions, loops)
 
     def without(self, positions: set[int]) -> Block:
-        """The tick, less some statements that hold no block."""
+        """Return the tick without some statements, which must hold no block."""
         at = count()
 
         def rest(block: Block) -> Block:
@@ -137,17 +137,16 @@ class Flow:
         return rest(self._body)
 
     def is_steady(self, item: Expr, after: int, before: int) -> bool:
-        return not any(
-            after < i < before for variable in variables_in(item) for i in self.writes[variable]
-        )
+        """Return whether nothing that an expression reads is written between two positions."""
+        return not any(after < i < before for x in variables_in(item) for i in self.writes[x])
 
     def feeds_every_read(self, variable: Var, at: int) -> bool:
-        """Whether this is its only assignment, and has run on any tick that reads it."""
-        place, reads = self.places[at], self.reads[variable]
-        if self.writes[variable] != [at] or place.in_loop or not reads or reads[0] <= at:
+        """Return whether this is its only assignment, and has run on any tick that reads it."""
+        site, reads = self.sites[at], self.reads[variable]
+        if self.writes[variable] != [at] or site.in_loop or not reads or reads[0] <= at:
             return False
         return all(
-            test in (held := self.places[i].conditions) and self.is_steady(test, since, held[test])
+            test in (held := self.sites[i].conditions) and self.is_steady(test, since, held[test])
             for i in reads
-            for test, since in place.conditions.items()
+            for test, since in site.conditions.items()
         )

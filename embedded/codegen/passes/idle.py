@@ -3,10 +3,20 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from fallgraph.embedded.codegen.passes.flow import Block, Variable, statements_in, variables_in
-from fallgraph.embedded.codegen.passes.shrink import without_dead_code
+from fallgraph.embedded.codegen.passes.dead_code import live_statements
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Expr, If, Op, Stmt, Var
+from fallgraph.runtime.compiler.ir import (
+    Assign,
+    Block,
+    Expr,
+    If,
+    Op,
+    Stmt,
+    Var,
+    Variable,
+    statements_in,
+    variables_in,
+)
 from fallgraph.runtime.compiler.program import InputPort
 
 MAX_STATEMENTS = 16  # more would cost flash, and save little
@@ -71,7 +81,7 @@ def idle_tick(
         for part in taken.args if isinstance(taken, Op) and taken.op == "or" else [taken]:
             supposer.suppose_false(part)
     rest = tuple(part for item in body for part in supposer.rest_of(item))
-    rest = without_dead_code(rest, [item for item in variables_in(rest) if item.storage == "state"])
+    rest = live_statements(rest, [item for item in variables_in(rest) if item.storage == "state"])
     left = [item for item in statements_in(rest) if not isinstance(item, ir.Note)]
     if len(left) > MAX_STATEMENTS or not set(samples).isdisjoint(variables_in(rest)):
         return None

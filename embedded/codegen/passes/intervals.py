@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import Variable
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Const, Expr, Load, Op
+from fallgraph.runtime.compiler.ir import Const, Expr, Load, Op, Variable
 
 Interval = tuple[Any, Any]  # whole numbers stay Python's, so that they are exact
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -140,10 +139,11 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
     "median": hull,
     "saturate": lambda a, limit: clipped(a, (-limit[1], limit[1])),
-    "count_flags": lambda _, count: (0, count[1]),
-    "span_sum": _product,
-    "span_max": lambda samples, _: samples,
-    "span_min": lambda samples, _: samples,
+    "window_count": lambda _, count, *bit: (0, count[1]),
+    "window_sum": _product,
+    "window_max": lambda samples, _: samples,
+    "window_min": lambda samples, _: samples,
+    "cosine": lambda *_: (-1, 1),
     "sqrt": lambda a: (math.sqrt(max(a[0], 0)), math.sqrt(max(a[1], 0))),
     "exp": lambda a: (_exp(a[0]), _exp(a[1])),
     "log2": _logarithm(math.log2),

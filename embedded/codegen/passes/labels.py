@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fallgraph.embedded.codegen.passes.flow import Block, Variable
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Expr, Load, Op, Var
+from fallgraph.runtime.compiler.ir import Assign, Block, Const, Expr, Load, Op, Var, Variable
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.plan import PlannedSignal
 

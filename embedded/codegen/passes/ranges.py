@@ -7,13 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.embedded.codegen.passes.flow import (
-    Block,
-    Code,
-    Variable,
-    statements_in,
-    variables_in,
-)
+from fallgraph.embedded.codegen.passes.flow import Code
 from fallgraph.embedded.codegen.passes.intervals import (
     ANYTHING,
     Interval,
@@ -23,7 +17,21 @@ from fallgraph.embedded.codegen.passes.intervals import (
     of_operation,
 )
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Expr, For, If, Load, Op, Var, While
+from fallgraph.runtime.compiler.ir import (
+    Assign,
+    Block,
+    Const,
+    Expr,
+    For,
+    If,
+    Load,
+    Op,
+    Var,
+    Variable,
+    While,
+    statements_in,
+    variables_in,
+)
 
 Values = dict[str, Interval]  # at one place in the tick, by name
 ZERO: Interval = (0, 0)

@@ -1,28 +1,27 @@
-"""Cheaper ways to keep a signal's history, and to count the flags in it."""
+"""Passes that keep a signal's history in something cheaper than a ring buffer of its own."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fallgraph.embedded.codegen.passes.flow import (
-    SPANS,
     WORD_BITS,
-    Block,
     Code,
     Flow,
-    Variable,
+    age_of,
+    is_packed,
     own_reads,
-    variables_in,
-    with_blocks,
 )
-from fallgraph.embedded.codegen.passes.intervals import bounds_of
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.ir import (
+    WINDOWS,
     Array,
     Assign,
-    Const,
+    Block,
     Expr,
     For,
     If,
@@ -30,10 +29,15 @@ from fallgraph.runtime.compiler.ir import (
     Op,
     Stmt,
     Var,
+    Variable,
     op,
+    variables_in,
+    with_blocks,
 )
 
 MAX_SHIFTED = 4  # samples
+# Several flags of one rate go faster in one ring of bytes than each in its own ring of bits.
+MIN_SHARERS, MAX_SHARERS, MAX_SHARED_BYTES = 3, 8, 256
 
 
 def _replaced(block: Block, new: Mapping[Stmt, Block]) -> Block:
@@ -44,17 +48,8 @@ def _replaced(block: Block, new: Mapping[Stmt, Block]) -> Block:
     return tuple(item for part in parts for item in part)
 
 
-def _age(item: Load, clock: Var) -> int | None:
-    match item.index:
-        case Op("&", (position, _)) if position == clock:
-            return 0
-        case Op("&", (Op("+" | "-" as sign, (position, Const(offset))), _)) if position == clock:
-            return offset if sign == "-" else -offset  # type: ignore[no-any-return]
-    return None
-
-
 class _Register(NamedTuple):
-    """What stands in for a ring."""
+    """The variables that replace a ring, and the code that reads, advances and fills them."""
 
     values: dict[Variable, Any]  # its variables, with their first values
     reads: dict[Expr, Expr]
@@ -76,10 +71,9 @@ def _in_variables(ring: Array, ages: Mapping[Expr, range], first: Any) -> _Regis
 
 
 def _in_bits(ring: Array, ages: Mapping[Expr, range], first: Any) -> _Register | None:
-    """Bit k is the flag of k samples ago."""
+    """Keep a flag's history in one word, whose bit k is the flag of k samples ago."""
     count = max(own.stop for own in ages.values())
-    is_counted = all(isinstance(read, Load) or read.op == "span_sum" for read in ages)  # type: ignore[union-attr]
-    if ring.type != "bool" or not 1 < count < WORD_BITS or not is_counted:
+    if ring.type != "bool" or not 1 < count < WORD_BITS:
         return None
     bits, older = Var(f"{ring.name}_bits", "int", "state"), (1 << count - 1) - 1
     reads: dict[Expr, Expr] = {}
@@ -97,24 +91,30 @@ def _in_bits(ring: Array, ages: Mapping[Expr, range], first: Any) -> _Register |
 
 
 def _ages(item: Any, ring: Array, clock: Var) -> Iterator[tuple[Expr, range]]:
-    """Each read of the ring, and how old its samples are. None are listed if that varies."""
+    """Yield each read of the ring with the ages of its samples, which are none if they vary."""
     for part in ir.walk(item):
-        is_span = isinstance(part, Op) and part.op in SPANS
-        oldest, count = part.args if is_span else (part, ir.const(1))
+        is_window = isinstance(part, Op) and part.op in WINDOWS
+        oldest, count = part.args if is_window else (part, ir.const(1))
         if isinstance(oldest, Load) and oldest.array == ring:
-            age = _age(oldest, clock)
+            age = age_of(oldest, clock)
             yield part, range(0) if age is None else range(age - count.value + 1, age + 1)
 
 
-def with_shift_registers(code: Code, clocks: Mapping[Array, Var]) -> Code:
-    """Moving a few samples or a word of flags along costs less than finding places in a ring."""
+def use_shift_registers(code: Code) -> Code:
+    """Shift a few samples, or a word of flags, along: that costs less than indexing a ring."""
+    history = code.program.history.items()
+    rates = {
+        ring.name: signal.type.rate for signal, own in history for ring in own if ring.size > 1
+    }
+    arrays = (x for x in variables_in(code.body) if isinstance(x, Array) and x.name in rates)
+    clocks = {ring: code.program.clocks[rates[ring.name]] for ring in arrays}
     flow, values, owners = Flow(code.body), dict(code.values), dict(code.owners)
     new: dict[Stmt, Block] = {}
     reads: dict[Expr, Expr] = {}
     for ring, clock in clocks.items():
         if not flow.writes[ring] or min(flow.reads[ring], default=0) <= flow.writes[ring][-1]:
             continue
-        read = [own_reads(flow.places[at].statement) for at in flow.reads[ring]]
+        read = [own_reads(flow.sites[at].statement) for at in flow.reads[ring]]
         ages, first = dict(_ages(read, ring, clock)), np.ravel(code.values[ring])[0].item()
         if not all(own and own.start >= 0 and own.stop <= ring.size for own in ages.values()):
             continue
@@ -123,25 +123,46 @@ def with_shift_registers(code: Code, clocks: Mapping[Array, Var]) -> Code:
         values |= register.values
         owners |= dict.fromkeys(register.values, owners[ring])
         reads |= register.reads
-        store = flow.places[flow.writes[ring][-1]].statement
+        store = flow.sites[flow.writes[ring][-1]].statement
         assert isinstance(store, Assign)
         new[store] = register.store(store.value)
         for at in flow.writes[ring][:-1]:
-            loop, fill = (place.statement for place in flow.places[at - 1 : at + 1])
+            loop, fill = (site.statement for site in flow.sites[at - 1 : at + 1])
             assert isinstance(loop, For) and isinstance(fill, Assign)
             new[loop] = register.fill(fill.value)
 
     def swap(kind: type[Expr]) -> Callable[[Any], Any]:
         return lambda item: reads.get(item, item) if isinstance(item, kind) else item
 
-    # Spans first, since each has a read of its oldest sample inside.
+    # Windows first, since each has a read of its oldest sample inside.
     body = ir.rewrite(ir.rewrite(_replaced(code.body, new), swap(Op)), swap(Load))
     return replace(code, body=body, values=values, owners=owners)
 
 
-def with_shared_ring(body: Block, bits: Mapping[Array, Var], shared: Array, clock: Var) -> Block:
-    """Each of up to eight histories of flags becomes one bit of the bytes in `shared`. A sample's
-    byte is cleared as its clock ticks, so that a false flag costs no store."""
+def share_flag_rings(code: Code) -> Code:
+    """Keep the long histories of up to eight flags of one rate as the bits of one ring of bytes."""
+    body, used, count = code.body, set(variables_in(code.body)), 0
+    values, owners, assumed = dict(code.values), dict(code.owners), dict(code.assumed)
+    by_rate: dict[Fraction, list[tuple[str, Array]]] = defaultdict(list)
+    for signal, (ring, *_) in code.program.history.items():
+        if ring in used and is_packed(ring) and ring.size <= MAX_SHARED_BYTES:
+            by_rate[signal.type.rate].append((signal.name, ring))
+    for rate, found in by_rate.items():
+        for start in range(0, len(found) - MIN_SHARERS + 1, MAX_SHARERS):
+            sharers, count = found[start : start + MAX_SHARERS], count + 1
+            shared = Array(f"flags{count}_past", "int", max(r.size for _, r in sharers), "state")
+            values[shared], assumed[shared] = 0, (0, 255)
+            owners[shared] = "one bit for each of " + ", ".join(name for name, _ in sharers)
+            bits = {r: Var(f"{r.name}_bit", "int", "constant") for _, r in sharers}
+            for i, (owner, ring) in enumerate(sharers):
+                values[bits[ring]], owners[bits[ring]] = 1 << i, owner
+            body = _in_shared_ring(body, bits, shared, code.program.clocks[rate])
+    return replace(code, body=body, values=values, owners=owners, assumed=assumed)
+
+
+def _in_shared_ring(body: Block, bits: Mapping[Array, Var], shared: Array, clock: Var) -> Block:
+    """Move some rings into `shared`. A sample's byte is cleared as its clock ticks, so that a
+    false flag costs no store."""
 
     def byte(position: Expr) -> Load:
         return Load(shared, op("&", position, shared.size - 1))
@@ -150,6 +171,8 @@ def with_shared_ring(body: Block, bits: Mapping[Array, Var], shared: Array, cloc
         match item:
             case Load(ring, Op("&", (position, _))) if ring in bits:
                 return Op("has_bit", (byte(position), bits[ring]), "bool")
+            case Op("window_count", (Op("has_bit", (oldest, bit)), count)):
+                return Op("window_count", (oldest, count, bit), "int")
         return item
 
     tick, newest = Assign(clock, op("+", clock, 1)), byte(clock)
@@ -160,40 +183,3 @@ def with_shared_ring(body: Block, bits: Mapping[Array, Var], shared: Array, cloc
                 new[item] = (If(flag, (Assign(newest, op("|", newest, bits[ring])),)),)
     assert tick in ir.walk(body)
     return tuple(ir.rewrite(_replaced(body, new), read))
-
-
-def with_early_counts(body: Block, values: Mapping[Variable, Any]) -> Block:
-    """A window counts its flags while it fills. All at once they would make the longest step."""
-    result: list[Stmt] = []
-    for item in body:
-        match item:
-            case If(Op(">=", (Var() as clock, Const() as start)), inner, ()):
-                steps = {x: _counting(x, clock, start, values) for x in inner}
-                if early := tuple(part for step in steps.values() for part in step):
-                    result.append(If(op("<", clock, start), early))
-                    item = If(item.test, tuple(x for x in inner if not steps[x]))
-        result.append(item)
-    return tuple(result)
-
-
-def _counting(item: Stmt, clock: Var, start: Const, values: Mapping[Variable, Any]) -> Block:
-    """What each earlier tick must do, if the statement counts the flags before the newest."""
-    if not (isinstance(item, If) and item.test == op("==", clock, start) and not item.orelse):
-        return ()
-    notes = [x for x in item.body if isinstance(x, ir.Note)]
-    match [x for x in item.body if x not in notes]:
-        case [
-            Assign(
-                Var(_, _, "local") as total,
-                Op("+", (so_far, Op("count_flags", (Load() as first, Const(count))))),
-            ),
-            Assign(Var(_, "int", "state") as kept, counted),
-        ] if total == so_far == counted and not values[kept]:
-            assert isinstance(first.index, Op)
-            position, mask = first.index.args
-            age = -bounds_of(position, {clock: (0, 0)})[0]
-            if variables_in(position) == [clock] and count <= age < first.array.size:
-                enters = Load(first.array, op("&", op("-", clock, age - count), mask))
-                change = op("-", ir.cast(enters, "int"), ir.cast(first, "int"))
-                return (*notes[:1], Assign(kept, op("+", kept, change)))
-    return ()

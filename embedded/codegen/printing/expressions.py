@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from fallgraph.embedded.codegen.integer_math import FUNCTIONS
-from fallgraph.embedded.codegen.passes.flow import SPANS, WORD_BITS, Code, Variable, is_packed
+from fallgraph.embedded.codegen.passes.flow import WORD_BITS, Code, is_packed
 from fallgraph.embedded.codegen.passes.intervals import Interval, bounds_of, hull
 from fallgraph.embedded.codegen.passes.labels import Named
 from fallgraph.embedded.codegen.printing.helpers import Helpers, fits_flash
 from fallgraph.embedded.codegen.printing.text import Identifiers, Precision, words
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, Op, Var
+from fallgraph.runtime.compiler.ir import WINDOWS, Array, Const, Expr, Load, Op, Var, Variable
 from fallgraph.runtime.language.plan import PlannedSignal
 
 CHOICE, LOGIC, COMPARISON, BITS, SUM, PRODUCT, UNARY, ATOM = range(8)
@@ -131,10 +131,9 @@ class Expressions:
             return self._need(item)
         if item.op in (*_BINDING, "neg", "select"):
             return max(self._need(item), *map(self._width, item.args))
-        if item.op in SPANS:
-            is_long_sum = item.op == "span_sum" and item.args[0].type != "bool"
-            return max(self._need(item), 32 if is_long_sum else 16)
-        if item.op in FUNCTIONS or item.op == "count_flags":
+        if item.op in WINDOWS:
+            return max(self._need(item), 32 if WINDOWS[item.op] == "+" else 16)
+        if item.op in FUNCTIONS:
             return max(self._need(item), 32)
         return self._helper_bits(item)
 
@@ -209,11 +208,8 @@ class Expressions:
             text = f"{self._first_operand(item, UNARY, bits)} >> {show(args[1])}"
             narrow = self._need(item)
             return (f"({_WHOLE_TYPES[narrow]})({text})", UNARY) if narrow < bits else (text, BITS)
-        if name == "count_flags" and isinstance(first := args[0], Load):
-            ring = f"{self.place(first.array)}, {first.array.size // WORD_BITS}"
-            return f"{self.helpers(name)}({ring}, {show(first.index)}, {show(args[1])})", ATOM
-        if name in SPANS and isinstance(first := args[0], Load):
-            return self._span(item, first), ATOM
+        if name in WINDOWS and isinstance(first := args[0], Load):
+            return self._window(item, first), ATOM
         return f"{self._function(item)}({', '.join(map(show, args))})", ATOM
 
     def _gap_calls(self, item: Op) -> dict[Expr, str]:
@@ -234,13 +230,17 @@ class Expressions:
                         calls |= {missing: "", test: f"{function}(s, {self.show(count)})"}
         return calls
 
-    def _span(self, item: Op, oldest: Load) -> str:
-        ring, index = oldest.array, oldest.index
-        index = index.args[0] if isinstance(index, Op) and index.op == "&" else index
-        is_wide = item.op == "span_sum" and self._need(item) == 64
-        helper = self.helpers(item.op + "_wide" * is_wide, self.type(ring))
-        first, count = self.show(index), self.show(item.args[1])
-        return f"{helper}({self.place(ring)}, {ring.size - 1}, {first}, {count})"
+    def _window(self, item: Op, oldest: Load) -> str:
+        """Print a call of the helper that runs through a window of a ring buffer."""
+        ring, index, rest = oldest.array, oldest.index, ", ".join(map(self.show, item.args[1:]))
+        if is_packed(ring):
+            helper, size = self.helpers("count_flags"), ring.size // WORD_BITS
+        else:
+            index = index.args[0] if isinstance(index, Op) and index.op == "&" else index
+            key = "window_count_bit" if item.args[2:] else item.op
+            is_wide = item.op == "window_sum" and self._need(item) == 64
+            helper, size = self.helpers(key + "_wide" * is_wide, self.type(ring)), ring.size - 1
+        return f"{helper}({self.place(ring)}, {size}, {self.show(index)}, {rest})"
 
     def _function(self, item: Op) -> str:
         name = item.op

@@ -52,6 +52,14 @@ static int32_t $name(const uint32_t *ring, unsigned words, int32_t first, int32_
     }
     return total + $count_bits(word << (32 - count));
 }""",
+    "window_count_bit": """\
+/* How many of `count` bytes have the bit, from number `first` on. */
+static int32_t $name(const uint8_t *ring, unsigned mask, unsigned first, unsigned count, int bit)
+{
+    int32_t total = 0;
+    while (count--) total += (ring[first++ & mask] & bit) != 0;
+    return total;
+}""",
     "IN_FLASH": """\
 /* An AVR would copy a table to its RAM, and reads flash with instructions of its own. */
 #ifdef __AVR__
@@ -75,7 +83,7 @@ static int32_t $name(const uint32_t *ring, unsigned words, int32_t first, int32_
 #define $name static inline
 #endif""",
 }
-_SPAN = """\
+_WINDOW = """\
 /* Of `count` samples in a ring, from number `first` on. */
 $APART static %s $name(const $int *ring, unsigned mask, unsigned first, unsigned count)
 {
@@ -83,10 +91,11 @@ $APART static %s $name(const $int *ring, unsigned mask, unsigned first, unsigned
     while (--count) %s;
     return result;
 }"""
-_SPAN_STEPS = {
-    "span_sum": "result += ring[++first & mask]",
-    "span_max": "if (ring[++first & mask] > result) result = ring[first & mask]",
-    "span_min": "if (ring[++first & mask] < result) result = ring[first & mask]",
+_WINDOW_STEPS = {
+    "window_sum": "result += ring[++first & mask]",
+    "window_count": "result += ring[++first & mask]",
+    "window_max": "if (ring[++first & mask] > result) result = ring[first & mask]",
+    "window_min": "if (ring[++first & mask] < result) result = ring[first & mask]",
 }
 _READ = """\
 #ifdef __AVR__
@@ -142,10 +151,10 @@ def _definition(key: str, c_type: str) -> str:
     if key in _TYPED:
         parameters = ", ".join(f"$int {letter}" for letter in _TYPED[key][0])
         return f"static inline $int $name({parameters})\n{{\n    {_TYPED[key][1]}\n}}"
-    if key.removesuffix("_wide") in _SPAN_STEPS:
-        total = "int" if c_type == "bool" else "int64_t" if key.endswith("_wide") else "int32_t"
-        total = total if key.startswith("span_sum") else c_type
-        return _SPAN % (total, total, _SPAN_STEPS[key.removesuffix("_wide")])
+    if key.removesuffix("_wide") in _WINDOW_STEPS:
+        total = "int64_t" if key.endswith("_wide") else "int32_t"
+        total = total if key.startswith(("window_sum", "window_count")) else c_type
+        return _WINDOW % (total, total, _WINDOW_STEPS[key.removesuffix("_wide")])
     if key in FUNCTIONS:
         return c_type == "int64_t" and FUNCTIONS[key].wide_c or FUNCTIONS[key].c
     if key in TABLES:

@@ -4,16 +4,19 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from fallgraph.embedded.codegen.passes.flow import (
+from fallgraph.embedded.codegen.passes.flow import own_reads
+from fallgraph.runtime.compiler import ir
+from fallgraph.runtime.compiler.ir import (
+    Assign,
     Block,
+    If,
+    Stmt,
+    Var,
     Variable,
-    own_reads,
     statements_in,
     variables_in,
     with_blocks,
 )
-from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, If, Stmt, Var
 
 MAX_SIZE = 220  # operations and variables, which make about 40 lines
 

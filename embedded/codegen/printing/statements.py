@@ -4,19 +4,24 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fallgraph.embedded.codegen.passes.flow import (
-    Block,
-    Variable,
-    blocks_of,
-    own_reads,
-    variables_in,
-)
+from fallgraph.embedded.codegen.passes.flow import own_reads
 from fallgraph.embedded.codegen.printing.expressions import SUM, Expressions
 from fallgraph.embedded.codegen.printing.interface import Interface
 from fallgraph.embedded.codegen.printing.stages import StageCall, first_owner, owners_in, stages_in
 from fallgraph.embedded.codegen.printing.text import comment, wrapped
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Array, Assign, Expr, For, If, Stmt
+from fallgraph.runtime.compiler.ir import (
+    Array,
+    Assign,
+    Block,
+    Expr,
+    For,
+    If,
+    Stmt,
+    Variable,
+    blocks_of,
+    variables_in,
+)
 
 INDENT = "    "
 RESULT = "happened"

@@ -12,9 +12,9 @@ from fallgraph.runtime.backends.blocks.axes import can_pack
 from fallgraph.runtime.backends.ticks import MAX_SQUARE
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import without_gaps
-from fallgraph.runtime.compiler.ir import Array, Assign, Const, Load, Op, Var, op
+from fallgraph.runtime.compiler.ir import Array, Assign, Const, Load, Op, Var, op, variables_in
 from fallgraph.runtime.compiler.program import Program
-from fallgraph.runtime.compiler.schedule import Task, variables
+from fallgraph.runtime.compiler.schedule import Task
 
 GAP = Var("gap", "bool", "block")  # whether the block holds a row that is no sample
 MAX_RATIO_TERM = 1 << 20  # keeps a clock times a ratio inside 64 bits for decades
@@ -156,7 +156,7 @@ class Splitter:
         network = nx.DiGraph()
         network.add_nodes_from(self.rates)
         for task in self.rates:
-            for variable in variables((task.code, task.guard)):
+            for variable in variables_in((task.code, task.guard)):
                 for writer in self.writers[variable]:
                     if writer is not task:
                         network.add_edge(writer, task, ring=is_ring(variable))
@@ -189,7 +189,7 @@ class Splitter:
     def _bonds(self, network: nx.DiGraph) -> list[tuple[Task, Task]]:
         bonds = []
         for task in self.rates:
-            for variable in variables((task.code, task.guard)):
+            for variable in variables_in((task.code, task.guard)):
                 writers = [] if is_ring(variable) else self.writers[variable]
                 # What is read in another stage is one number, as its only stage left it.
                 shared = isinstance(variable, Array) or stores_ring(task)
@@ -226,7 +226,7 @@ class Splitter:
         code = [(task.guard, task.code) for task in tasks if not stores_ring(task)]
         cursors = {cursor.index: cursor for cursor in self.program.cursors}
         ratios, lags = set(), []
-        for variable in variables(code):
+        for variable in variables_in(code):
             if isinstance(variable, Array) and variable.ring:
                 ratios.add(rate / self.rate_of_ring[variable])
             elif isinstance(variable, Var) and variable in cursors:
@@ -253,7 +253,7 @@ class Splitter:
         own = {target for task in work for target in ir.written(task.code)}
         numbers = [
             variable
-            for variable in variables(always)
+            for variable in variables_in(always)
             if variable.type == "float" and variable.storage != "constant"
             if variable not in own and variable not in decided
         ]

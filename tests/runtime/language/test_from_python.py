@@ -132,3 +132,12 @@ def test_run_writes_the_signals_of_a_graph_with_no_event(tmp_path, cli):
     assert header == "time_s,height,'=slow_x,'=slow_y,'=slow_z"
     assert [float(row.split(",")[1]) for row in rows] == accel[:, 2].tolist()
     assert sum(not row.endswith(",") for row in rows) == 4
+
+
+def test_recording_the_flag_of_a_label_leaves_the_graph_as_it_was():
+    graph = fg.load("bianchi2009/posture")
+    nodes, setups = list(graph.plan.nodes), dict(graph.setups)
+    (machine,) = (node for node in nodes if node.flat.kind.name == "state_machine")
+    state = f"{machine.name}.{machine.outputs['state'].type.labels[0]}"
+    assert len(graph.kernel([state, "accel.present"]).program.probes) == 2
+    assert graph.plan.nodes == nodes and graph.setups == setups
