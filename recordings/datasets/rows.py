@@ -1,11 +1,9 @@
 """Strict, quick parsing of the bare rows of numbers that the public data sets hold.
 
-Each quick way either proves that the file is regular or gives up. The careful way then reads it
-line by line, and names the first line that it cannot.
+polars reads a regular file. Any other is read line by line, which names the first bad line.
 """
 
 import re
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,16 +36,9 @@ class RowFormat:
 
 
 def read_rows(member: Member, form: RowFormat, notices: list[str]) -> Samples:
-    """The wanted columns of a file."""
+    """Read the wanted columns of a file."""
     content = member.read()
-    values = None
-    # Importing numba only for this would cost more than it saves.
-    if form.ending and "numba" in sys.modules:
-        from fallgraph.recordings.datasets.counts import first_columns
-
-        values = first_columns(content, form.columns, form.used, form.separator, form.ending)
-    if values is None:
-        values = _whole_table(content.replace(f"{form.ending}\n".encode(), b"\n"), form)
+    values = _whole_table(content, form)
     if values is not None and form.lowest <= values.min() and values.max() <= form.highest:
         return values
     return _line_by_line(decode(content), form, str(member), notices)
@@ -57,6 +48,10 @@ def _whole_table(content: bytes, form: RowFormat) -> Samples | None:
     import polars as pl
 
     kind = pl.Int32 if form.integers else pl.Float64
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+    if form.ending:
+        content = content.replace(f"{form.ending}\n".encode(), b"\n")
     if not content.endswith(b"\n"):
         return None
     try:

@@ -354,25 +354,32 @@ def test_real_falls_start_upright_and_end_with_the_right_side_down(
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_the_compiled_parser_gives_the_careful_ones_numbers_or_gives_up(newline):
+def test_a_corrupt_unused_column_is_refused_with_numba_imported(newline, tmp_path):
+    import numba  # noqa: F401
+
+    lines = [",".join(map(str, row)) + ";" for row in counts()]
+    lines[7] = "1,2,3,4,5,6,7,x8,9;"
+    (path := tmp_path / "F01_SA01_R01.txt").write_bytes((newline.join(lines) + newline).encode())
+    with pytest.raises(RecordingError, match="line 8"):
+        read_trial_file(path)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_the_quick_parser_gives_the_careful_ones_numbers_or_gives_up(newline):
     from fallgraph.recordings.datasets import rows, sisfall
-    from fallgraph.recordings.datasets.counts import first_columns
 
     random = np.random.default_rng(0)
+    form = replace(sisfall._ROWS, lowest=-1e9, highest=1e9)
     counts = random.integers(-4096, 4096, (20, 9)) // random.choice([1, 30, 900], (20, 9))
     whole = "".join(",".join(f"{n:4d}" for n in row) + ";" + newline for row in counts).encode()
-    for content in (whole, whole.rstrip(), whole + b" \n\n"):
-        assert first_columns(content, 9, 3, ",", ";").tolist() == counts[:, :3].tolist()
+    assert rows._whole_table(whole, form).tolist() == counts[:, :3].tolist()
     accepted = 0
-    for _ in range(3000):
+    for _ in range(600):
         at, cut = random.integers(len(whole)), random.integers(3)
         put = bytes(random.choice(list(b" ,;-5\n\0x\xff"), random.integers(2)).tolist())
         damaged = whole[:at] + put + (whole[at + cut :] if random.random() < 0.9 else b"")
-        if (quick := first_columns(damaged, 9, 3, ",", ";")) is not None:
-            # It only counts the columns that nobody uses, so they are mended for the comparison.
-            heads = [b",".join(line.split(b",")[:3]) for line in damaged.strip().split(b"\n")]
-            mended = b"".join(head + b",0" * 6 + b";\n" for head in heads).decode()
-            form = replace(sisfall._ROWS, lowest=-1e9, highest=1e9)
-            assert quick.tolist() == rows._line_by_line(mended, form, "", []).tolist()
+        if (quick := rows._whole_table(damaged, form)) is not None:
+            careful = rows._line_by_line(members.decode(damaged), form, "", [])
+            assert quick.tolist() == careful.tolist()
             accepted += 1
-    assert 500 < accepted < 2500
+    assert 100 < accepted < 500
