@@ -73,7 +73,7 @@ def _wrong_argument(function: Any, args: tuple[Any, ...], keywords: dict[str, An
 
 
 def _classes(annotation: Any) -> tuple[type, ...] | None:
-    """What the annotation allows, or None if that cannot be told."""
+    """Return the classes that an annotation allows, or None if that cannot be told."""
     is_union = get_origin(annotation) in (Union, UnionType)
     parts = [get_origin(p) or p for p in (get_args(annotation) if is_union else [annotation])]
     for part in parts:
@@ -90,7 +90,7 @@ def _words(kind: type) -> str:
 
 
 def _keywords_for_flags(function: Any, message: str) -> str:
-    """Messages are shared with the command, and so name its flags."""
+    """Replace the flags that a message names with Python's keywords."""
     names, found = inspect.signature(function).parameters, {}
     for flag in [] if "in Python" in message else re.findall(r"(?<![\w-])--([a-z-]+)", message):
         stem = flag.replace("-", "_")

@@ -1,4 +1,4 @@
-"""The errors that bad input raises. Each message names the cause and the cure."""
+"""The errors that bad input raises. Each message names the cause and the remedy."""
 
 import difflib
 import importlib
@@ -15,7 +15,7 @@ class RecordingError(FallgraphError):
 
 
 def nearest(name: object, known: Iterable[str]) -> str:
-    """The cure for a mistyped name: the closest known one, or else all of them."""
+    """Suggest the known name closest to a mistyped one, or else list them all."""
     names = sorted(set(known))
     close = difflib.get_close_matches(str(name)[:100], names, n=1)
     if close:

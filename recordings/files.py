@@ -12,13 +12,13 @@ from fallgraph.recordings.errors import FallgraphError
 
 
 def cache_folder(purpose: str) -> Path:
-    """Where disposable files go. The folder may not exist, and may be read-only."""
+    """Return the folder for disposable files. It may not exist, and may be read-only."""
     root = os.environ.get("FALLGRAPH_CACHE") or platformdirs.user_cache_dir("fallgraph")
     return Path(root) / purpose
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
-    """Call before long work, so that a taken name does not waste it."""
+    """Refuse a name that is taken. Call it before long work, so that none is wasted."""
     if os.path.isdir(path):
         raise FallgraphError(f"{path} is a folder. Give the name of a file.")
     if not overwrite and os.path.lexists(path):
@@ -50,7 +50,7 @@ def replacing(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path
 def write_file(
     path: str | os.PathLike[str], content: str | bytes, *, overwrite: bool, durable: bool = False
 ) -> None:
-    """`durable` waits for the disk, so that a power cut leaves the old file or the new one."""
+    """Write a file atomically. With `durable`, a power cut leaves the old file or the new."""
     with replacing(path, overwrite=overwrite) as scratch, open(scratch, "wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)
         if durable:
@@ -59,7 +59,7 @@ def write_file(
 
 
 def write_files(contents: Mapping[Path, str | bytes], *, overwrite: bool) -> None:
-    """Files that belong together: if one cannot be written, all stay as they were."""
+    """Write files that belong together. If one cannot be written, all stay as they were."""
     before: dict[Path, Path | None] = {}  # where each old file waits
     try:
         with ExitStack() as stack:

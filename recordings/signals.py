@@ -28,7 +28,7 @@ MAX_ARRAY_SAMPLES = 200_000_000
 
 
 def exact_rate(rate_hz: float | Fraction) -> Fraction:
-    """A rate as the fraction that its writer meant: 1.8 is 9/5."""
+    """Return a rate as the fraction that its writer meant: 1.8 is 9/5."""
     try:
         if not isinstance(rate_hz, bool) and rate_hz > 0 and 0.001 <= float(rate_hz) <= MAX_RATE_HZ:
             exact = rate_hz if isinstance(rate_hz, Fraction) else Fraction(float(rate_hz))
@@ -41,7 +41,7 @@ def exact_rate(rate_hz: float | Fraction) -> Fraction:
 
 
 def _check_column_order(table: Any, what: str) -> None:
-    """A data frame is read by position, so its names must not say otherwise."""
+    """Refuse a data frame whose names show another order than x, y, z."""
     names = [str(name).lower() for name in getattr(table, "columns", ())]
     start = len(os.path.commonprefix(names))
     letters = "".join(name[start : start + 1] for name in names)
@@ -87,7 +87,7 @@ def _axis(name: str, flag: str) -> Samples:
 
 @lru_cache
 def _turn(up: str, forward: str | None) -> tuple[list[int], list[float]]:
-    """The columns and signs of forward, left and up. Kept, as it costs more than a short trial."""
+    """Return the columns and signs of forward, left and up."""
     z = _axis(up, "up")
     x = np.abs(np.roll(z, 1)) if forward is None else _axis(forward, "forward")
     if x @ z:
@@ -99,7 +99,7 @@ def _turn(up: str, forward: str | None) -> tuple[list[int], list[float]]:
 def to_frame(
     values: Samples, kind: str, unit: str, up: str | None, forward: str | None = None
 ) -> Samples:
-    """Samples in their kind's unit, with x forward, y left and z up. The turn never mirrors."""
+    """Convert samples to their kind's unit, and rotate them to x forward, y left and z up."""
     try:
         scale = float(conversion(unit, KINDS[kind].unit or unit))
     except FallgraphError as error:
@@ -170,7 +170,7 @@ class Signal:
         samples: int,
         **facts: Any,
     ) -> "Signal":
-        """A signal with long gaps, or read piece by piece each time that `blocks` is called.
+        """Make a signal that has long gaps, or that is read each time `blocks` is called.
 
         Blocks are in order, do not overlap, and are already in the graph's frame and unit.
         `facts` are `up`, `forward`, `range_g` and `sleeps`, and only describe the source. The kind
@@ -183,7 +183,7 @@ class Signal:
         return signal
 
     def with_blocks(self, blocks: list[Block], rate_hz: float | Fraction | None = None) -> "Signal":
-        """The same sensor with other samples, which are in the graph's frame and unit."""
+        """Return the same sensor with other samples, given in the graph's frame and unit."""
         other = copy.copy(self)
         other._blocks, other.samples = blocks, sum(len(values) for _, values in blocks)
         other.rate = exact_rate(rate_hz or self.rate)
@@ -194,12 +194,12 @@ class Signal:
         return float(self.rate)
 
     def blocks(self) -> Iterator[Block]:
-        """The samples in the graph's frame and unit. A jump in the numbering is a gap."""
+        """Yield the samples in the graph's frame and unit. A jump in the numbering is a gap."""
         return iter(self._blocks() if callable(self._blocks) else self._blocks)
 
     @property
     def values(self) -> Samples:
-        """All samples from time 0 in the graph's frame and unit, with NaN in the gaps."""
+        """Return all samples from time 0 in the graph's frame and unit, with NaN in the gaps."""
         blocks = list(self.blocks())
         if len(blocks) == 1 and blocks[0][0] == 0:
             return blocks[0][1]
@@ -239,5 +239,5 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
-        """The time that the longest signal covers, without the jumps between its blocks."""
+        """Return the time that the longest signal covers, without the jumps between blocks."""
         return max((s.samples / s.rate_hz for s in self.signals.values()), default=0.0)

@@ -42,7 +42,7 @@ _TERM = re.compile(
 
 
 def _terms(unit: str) -> _Powers:
-    """The power of each name. Terms apply from left to right, so `g/s/s` is `g/s^2`."""
+    """Return each name's power. Terms apply from left to right, so `g/s/s` is `g/s^2`."""
     text = re.sub("[µμ]", "u", unit).replace("²", "^2").replace("·", "*").strip()
     powers: _Powers = {}
     position = 0
@@ -58,7 +58,7 @@ def _terms(unit: str) -> _Powers:
 
 
 def simplified(unit: str) -> str:
-    """`(g/s)*(s)` as `g`."""
+    """Cancel a unit's terms, so that `(g/s)*(s)` becomes `g`."""
     text = ""
     for name, power in sorted(_terms(unit).items(), key=lambda term: term[1] < 0):
         text += "*/"[power < 0] + name + (f"^{float(abs(power)):g}" if abs(power) != 1 else "")
@@ -67,7 +67,7 @@ def simplified(unit: str) -> str:
 
 @lru_cache(maxsize=512)
 def _parse_unit(unit: str) -> tuple[Fraction, _Powers]:
-    """A name that is not in the table, such as lux, is a base unit of its own."""
+    """Return a unit's factor and base units. An unknown name, such as lux, is a base unit."""
     factor, powers = Fraction(1), _Powers()
     for name, power in _terms(unit).items():
         scale, bases = _UNITS.get(name, (Fraction(1), {name: 1}))
@@ -86,7 +86,7 @@ def convertible(one: str, other: str) -> bool:
 
 
 def conversion(source: str, target: str) -> Fraction:
-    """What to multiply a value in `source` by to have it in `target`."""
+    """Return what to multiply a value in `source` by to have it in `target`."""
     if convertible(source, target):
         return _parse_unit(source)[0] / _parse_unit(target)[0]
     known = [*_UNITS, *_terms(target)]
@@ -98,7 +98,7 @@ def conversion(source: str, target: str) -> Fraction:
 
 
 def split_quantity(text: object) -> tuple[Fraction, str]:
-    """`"2.8 g"` as (14/5, "g"). The number is exact, so that rates never drift."""
+    """Split `"2.8 g"` into (14/5, "g"). The number is exact, so that rates never drift."""
     match = None if isinstance(text, bool) else _QUANTITY.fullmatch(str(text).replace("−", "-"))
     if match is None:
         raise FallgraphError(
@@ -111,6 +111,6 @@ def split_quantity(text: object) -> tuple[Fraction, str]:
 
 
 def quantity(text: object, unit: str) -> Fraction:
-    """The exact value of a quantity in the given unit."""
+    """Return the exact value of a quantity in the given unit."""
     number, given = split_quantity(text)
     return number * conversion(given, unit)

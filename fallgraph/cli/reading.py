@@ -76,7 +76,7 @@ class ReadingFlags:
     ] = None
 
     def keywords(self) -> dict[str, Any]:
-        """The flags that were given, as arguments of `read` and `open_dataset`."""
+        """Return the flags that were given, as arguments of `read` and `open_dataset`."""
         given = {each.name: getattr(self, each.name) for each in fields(self)}
         given = {name: value for name, value in given.items() if value not in (None, False)}
         for flag, keyword, unit in (("rate", "rate_hz", "Hz"), ("range", "range_g", "g")):
@@ -119,7 +119,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def readings(files: Sequence[Path], flags: ReadingFlags, **wanted: Any) -> Iterator["Reading"]:
-    """Each file is a recording, except that other sensors' files join one of acceleration."""
+    """Read each file as a recording, except that other sensors' files join an accelerometer's."""
     from fallgraph.recordings.datasets.any_recording import read_recording
     from fallgraph.recordings.reading.assemble import group_paths
 
@@ -134,7 +134,7 @@ def read_recordings(
     graphs: Iterable["Graph"] = (),
     one_pass: bool = False,
 ) -> Iterator["Recording"]:
-    """The recordings that a command's FILE arguments stand for, read one at a time.
+    """Yield the recordings that a command's FILE arguments stand for, one at a time.
 
     Beside acceleration and pressure, only what `graphs` take is read, if any are given. With
     `one_pass`, a long file whose upright axis is known is parsed as it is used: its `samples` are

@@ -23,7 +23,7 @@ def owner_of(name: str) -> ModuleType | None:
 
 
 def read_trial_file(path: str | os.PathLike[str]) -> Recording | None:
-    """One file of a public data set, or None if it is not one."""
+    """Read one file of a public data set, or return None if it is not one."""
     member = Member(os.path.abspath(path))
     if not os.path.isfile(member.path):
         return None
@@ -143,7 +143,7 @@ def _with_description(
 
 
 def fits_public_set(request: Request) -> bool:
-    """Other options describe another layout than a public data set's."""
+    """Return whether the options leave a public data set's columns and units as they are."""
     adjustable = {"rate_hz", "up", "forward", "range_g", "calibrate"}
     others = request.signals or request.pressure.given() or request.gyro.given()
     return not others and request.acceleration.given().keys() <= adjustable
@@ -164,12 +164,12 @@ def _read_trial(paths: Sequence[Path], request: Request) -> Reading | None:
 
 
 def adjusted(recording: Recording, options: Options) -> Recording:
-    """A public data set's recording, with the user's rate and axes in place of the set's."""
+    """Give a public data set's recording the user's rate and axes in place of the set's."""
     if not options.given():
         return recording
     from fallgraph.recordings.reading.mounting import reframed
 
-    said: list[str] = []
-    recording.signals = reframed(recording.signals, options, said)
-    recording.notices += [*said, f"Set by you instead: {', '.join(options.given())}."]
+    notes: list[str] = []
+    recording.signals = reframed(recording.signals, options, notes)
+    recording.notices += [*notes, f"Set by you instead: {', '.join(options.given())}."]
     return recording

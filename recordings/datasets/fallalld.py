@@ -95,7 +95,7 @@ def _load(*members: Member) -> Recording:
 
 
 def neighbours(member: Member) -> list[Member]:
-    """The barometer's and the gyroscope's files beside an accelerometer's file on disk."""
+    """Find the barometer's and the gyroscope's files beside an accelerometer's file on disk."""
     letters = {"a": "bg", "A": "BG"}.get(member.path[-5], "")
     others = (f"{member.path[:-5]}{letter}{member.path[-4:]}" for letter in letters)
     return [Member(other) for other in others if os.path.isfile(other)]

@@ -22,7 +22,7 @@ _AGREEING_SHARE = 0.8
 
 @dataclass(frozen=True)
 class ListedRecording:
-    """One row's files, and what the row says about them."""
+    """Loads one row's files, with what the row says about them."""
 
     members: tuple[Member, ...]
     request: Request
@@ -82,7 +82,7 @@ class ListedRecording:
         return replace(recording, signals=signals, source=str(self.members[0]), notices=notices)
 
     def _check_fall_times(self, recording: Recording) -> None:
-        """A time past the end would count as a missed fall. Only gaps can put the end later."""
+        """Refuse a fall time past the end, which would count as a missed fall."""
         if not self.fall_times_s or self.fall_times_s[-1] <= recording.duration_s:
             return
         end_s = max(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import cast
 
 from fallgraph.recordings.datasets.listed_recording import ListedRecording
-from fallgraph.recordings.datasets.manifest_table import Row, read_table
+from fallgraph.recordings.datasets.manifest_table import ManifestRow, read_table
 from fallgraph.recordings.datasets.members import Member, list_zip
 from fallgraph.recordings.datasets.trial import Dataset, Trial, choose_worn
 from fallgraph.recordings.errors import FallgraphError, RecordingError
@@ -26,10 +26,7 @@ _FALL = _YES | {"fall"}
 _NO_FALL = _NO | {"adl", "nofall", "nonfall", "notfall", "notafall"}
 
 
-_Source = ListedRecording
-
-
-def _fall_times_s(row: Row) -> tuple[float, ...]:
+def _fall_times_s(row: ManifestRow) -> tuple[float, ...]:
     text = row.get("fall_times")
     parts = [part for part in re.split(r"[|;]|,\s", text) if part.strip()]
     if not row.decimal_comma and any("," in part for part in parts):
@@ -42,8 +39,8 @@ def _fall_times_s(row: Row) -> tuple[float, ...]:
     return tuple(times_s)
 
 
-def _label(row: Row, fall_times_s: tuple[float, ...]) -> tuple[bool, bool]:
-    """Whether the recording holds a fall, and whether it is continuous."""
+def _label(row: ManifestRow, fall_times_s: tuple[float, ...]) -> tuple[bool, bool]:
+    """Return whether the recording holds a fall, and whether it is continuous."""
     label = re.sub(r"[\s_-]", "", row.get("label").lower())
     unlabelled = not label and (fall_times_s or "label" not in row.cells)
     if label == "continuous" or unlabelled:
@@ -57,7 +54,7 @@ def _label(row: Row, fall_times_s: tuple[float, ...]) -> tuple[bool, bool]:
     return label in _FALL, len(fall_times_s) > 1
 
 
-def _height_m(row: Row) -> float | None:
+def _height_m(row: ManifestRow) -> float | None:
     if not (text := row.get("height")):
         return None
     for bare_unit in ("m", "cm"):
@@ -66,7 +63,7 @@ def _height_m(row: Row) -> float | None:
     raise FallgraphError(f"The height '{text}' is not a person's. Write it like 1.74 m or 174 cm.")
 
 
-def _axis(row: Row, column: str) -> str | None:
+def _axis(row: ManifestRow, column: str) -> str | None:
     # Spreadsheets take -y for a formula, so people type '-y.
     text = row.get(column).lower().replace("−", "-").lstrip("'=")
     if text and not re.fullmatch(r"[-+]?[xyz]", text):
@@ -74,7 +71,7 @@ def _axis(row: Row, column: str) -> str | None:
     return text or None
 
 
-def _simulated(row: Row) -> bool:
+def _simulated(row: ManifestRow) -> bool:
     text = row.get("simulated").lower()
     if text and text not in _YES | _NO:
         raise FallgraphError(f"simulated is '{text[:60]}'. Give true or false.")
@@ -101,7 +98,9 @@ class _Files:
         return next((Member(path) for path in spellings if os.path.exists(path)), None)
 
 
-def _trial(row: Row, names: list[str], members: tuple[Member, ...], flags: Request) -> Trial:
+def _trial(
+    row: ManifestRow, names: list[str], members: tuple[Member, ...], flags: Request
+) -> Trial:
     if not row.get("subject"):
         raise FallgraphError("The subject is empty. Name the wearer: folds keep people apart.")
     fall_times_s = _fall_times_s(row)
@@ -136,7 +135,7 @@ def _trial(row: Row, names: list[str], members: tuple[Member, ...], flags: Reque
 
 
 def _paths_read(members: tuple[Member, ...]) -> list[str]:
-    """Some loggers save a recording as a folder."""
+    """List the files on disk, since some loggers save a recording as a folder."""
     paths = []
     for path in (Path(member.path) for member in members):
         paths += sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]
@@ -144,7 +143,7 @@ def _paths_read(members: tuple[Member, ...]) -> list[str]:
 
 
 def _check_subjects(trials: list[Trial], source: Member) -> None:
-    """One person under two spellings would be both fitted on and tested on."""
+    """Refuse two spellings of one person, who would be both fitted on and tested on."""
     seen: dict[str, str] = {}
     for trial in trials:
         plain = unicodedata.normalize("NFKC", trial.subject).casefold()
@@ -157,7 +156,7 @@ def _check_subjects(trials: list[Trial], source: Member) -> None:
 
 
 def _with_one_spelling(trials: list[Trial]) -> list[Trial]:
-    """Activities that differ only in case are one, spelled as the first is."""
+    """Spell the activities that differ only in case as the first of them is spelled."""
     first: dict[str, Trial] = {}
     spelled = []
     for trial in trials:
@@ -192,7 +191,9 @@ def _with_others(trials: list[Trial]) -> list[Trial]:
     return result
 
 
-def _rows_worn(rows: list[Row], worn: str | None, source: Member) -> tuple[list[Row], str | None]:
+def _rows_worn(
+    rows: list[ManifestRow], worn: str | None, source: Member
+) -> tuple[list[ManifestRow], str | None]:
     places = {row.get("worn").lower() for row in rows} - {""}
     if not places:
         if worn:

@@ -42,7 +42,7 @@ _FORMAT_LINE = re.compile(r"\W*format *[:=] *([^\s,;\"]*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Row:
+class ManifestRow:
     line: int
     cells: dict[str, str]  # by column, for every column that the manifest has
     units: dict[str, str]  # the units that the header gives
@@ -53,7 +53,7 @@ class Row:
         return "" if column in _NUMERIC and text.lower() in _NO_NUMBER else text
 
     def number(self, column: str, text: str, unit: str, bare_unit: str | None = None) -> float:
-        """`text` in `unit`. With none of its own it is in the header's, or else `bare_unit`."""
+        """Read `text` in `unit`. A bare number is in the header's unit, or else `bare_unit`."""
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}\D*", text) and not self.decimal_comma:
             raise FallgraphError(f"The comma in '{text}' is ambiguous. Write a decimal point.")
         try:
@@ -67,7 +67,7 @@ class Row:
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """A column's name in bare letters, and its unit."""
+    """Return a column's name in bare letters, and its unit."""
     text = cell.strip()[:100]
     match = _WITH_UNIT.fullmatch(text)
     name, unit = (match[1], (match[2] or match[3]).lower()) if match else (text, "")
@@ -112,7 +112,7 @@ def _name_columns(
     return columns, {c: unit for c, (_, unit) in zip(columns, headings, strict=True) if c and unit}
 
 
-def read_table(member: Member, notices: list[str]) -> list[Row]:
+def read_table(member: Member, notices: list[str]) -> list[ManifestRow]:
     source = str(member)
     lines = decode(member.read(_MAX_BYTES)).rstrip("\x1a\0").split("\n")
     for line in lines[:_MAX_TITLE_LINES]:
@@ -141,7 +141,7 @@ def read_table(member: Member, notices: list[str]) -> list[Row]:
                 raise csv.Error("a quotation mark is not closed")
             named = {c: cell for c, cell in zip(columns, cells, strict=False) if c}
             _check_format(named.get("format", ""), source)
-            rows.append(Row(number, named, units, decimal_comma=delimiter == ";"))
+            rows.append(ManifestRow(number, named, units, decimal_comma=delimiter == ";"))
     except csv.Error as error:
         raise RecordingError(
             f"{source}, line {start + reader.line_num}: {error}. "

@@ -39,8 +39,8 @@ class Member:
             content = self._read_within(limit_bytes)
         except (OSError, *_ZIP_ERRORS) as error:
             reason = getattr(error, "strerror", None) or error
-            cure = "Check the path." if self.entry is None else "Unpack the zip, or fetch it again."
-            raise RecordingError(f"Cannot read {self}: {reason}. {cure}") from error
+            hint = "Check the path." if self.entry is None else "Unpack the zip, or fetch it again."
+            raise RecordingError(f"Cannot read {self}: {reason}. {hint}") from error
         if content is None:
             raise RecordingError(
                 f"{self} is over {limit_bytes // 2**20} MB, or expands over {MAX_EXPANSION} times, "
@@ -67,7 +67,7 @@ def _archive(path: str) -> zipfile.ZipFile:
 
 @lru_cache(maxsize=4)
 def _open_archive(path: str, version: tuple[int, int, int]) -> zipfile.ZipFile:
-    """Kept open, as its index costs as much as 50 trials. Forked workers each open their own."""
+    """Keep a zip open, since its index costs as much as 50 trials. Each process has its own."""
     return zipfile.ZipFile(path)
 
 
@@ -92,7 +92,7 @@ def list_zip(path: Path) -> list[Member]:
 
 
 def unpacked(member: Member) -> Path:
-    """A zip inside a zip, copied to the cache once, since reading it in place would rewind it."""
+    """Copy a zip inside a zip to the cache, since reading it in place would keep rewinding."""
     try:
         archive = _archive(member.path)
         info = archive.getinfo(str(member.entry))
@@ -136,7 +136,7 @@ def _check_count(count: int, path: Path) -> None:
 
 
 def decode(content: bytes) -> str:
-    """Text as editors and spreadsheets save it, with every line ending in a line feed."""
+    """Decode text as editors and spreadsheets save it, and end every line in a line feed."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", "replace")
     elif content[:2].count(0) == 1:

@@ -132,7 +132,7 @@ def _only_zip(members: list[Member], place: Path, worn: str | None, request: Req
 
 
 def _refuse_copies(files: list[Member]) -> None:
-    """A trial that is there twice would count twice."""
+    """Refuse a trial that is there twice, since it would count twice."""
     seen: dict[tuple[str, str | None], Member] = {}
     for file in files:
         first = seen.setdefault((file.name.upper(), sisfall.subject_of(file)), file)
@@ -144,7 +144,7 @@ def _refuse_copies(files: list[Member]) -> None:
 
 
 def _strays(files: list[Member], others: list[Member], name: str) -> tuple[tuple[str, str], ...]:
-    """Files that begin as the trials' names do, such as `F01_SA01_R01 (1).txt`."""
+    """List the files that only begin as trials' names do, such as `F01_SA01_R01 (1).txt`."""
     starts = {file.name[:7].upper() for file in files}
     return tuple(
         (other.name, f"its name is not as {name} names its trials")

@@ -70,13 +70,13 @@ _ACTIVITIES = {
 
 
 def has_content(head: bytes) -> bool:
-    """Whether a file's first bytes are SisFall's: nine integers and a semicolon a line."""
+    """Return whether a file begins as SisFall's do, with nine integers and a semicolon a line."""
     lines = [line.strip() for line in decode(head).split("\n")[:-1] if line.strip()]
     return bool(lines) and all(line[-1] == ";" and _ROWS.pattern.fullmatch(line) for line in lines)
 
 
 def subject_of(member: Member) -> str | None:
-    """Whose file it is, or None if its name and its folder do not settle that."""
+    """Return whose file it is, or None if its name and its folder do not settle that."""
     match = FILE_NAME.fullmatch(member.name.upper())
     if match is None:
         return None
@@ -89,7 +89,7 @@ def subject_of(member: Member) -> str | None:
 
 
 def _framed(counts: Samples, per_count: float) -> Samples:
-    """Turned here in one pass: the general turn's copies would cost a third of the parsing."""
+    """Scale and rotate counts in one pass, which spares the copies that `to_frame` makes."""
     framed = np.empty(counts.shape)
     for axis, (column, sign) in enumerate(_FORWARD_LEFT_UP):
         np.multiply(counts[:, column], sign * per_count, out=framed[:, axis])

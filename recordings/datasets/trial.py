@@ -35,7 +35,7 @@ class Dataset:
 
 
 def choose_worn(dataset: str, asked: str | None, places: Iterable[str]) -> str:
-    """The place asked for; by default the waist, or the only place that there is."""
+    """Return the place asked for. The default is the waist, or the only place that there is."""
     known = sorted(set(places))
     worn = asked.strip().lower() if asked else known[0] if len(known) == 1 else "waist"
     if worn not in known:

@@ -55,7 +55,7 @@ def has_content(head: bytes) -> bool:
 
 
 def _acceleration_g(cell: str) -> tuple[float, bool]:
-    """A cell's value, and whether it needed repair. Raises ValueError if it is not a reading.
+    """Return a cell's value and whether it needed repair, or raise ValueError.
 
     A spreadsheet took the point of 1.03125 for a thousands mark and wrote 103.125. It left values
     under 1 alone, and the sensor ends at 8 g, so the point can only stand after the first digit.
@@ -74,7 +74,7 @@ def _acceleration_g(cell: str) -> tuple[float, bool]:
 def _stamped_rows(
     text: str, wanted: set[str], source: str, notices: list[str]
 ) -> dict[str, Samples]:
-    """For each wanted place that has them, its rows of seconds, x, y and z."""
+    """Return the rows of seconds, x, y and z for each wanted place that has any."""
     places = {number: place.lower() for number, place in _SENSOR.findall(text)}
     if not places:
         raise RecordingError(f"{source} lacks the header that names its sensors. Restore it.")
@@ -105,7 +105,7 @@ def _stamped_rows(
 
 
 def _shared_grid_s(sensors: list[Samples]) -> Samples:
-    """Sensors start and stop up to a second apart: trim that. A longer absence stays, as a gap."""
+    """Return the times that all sensors cover. An absence of over a second stays, as a gap."""
     firsts, lasts = ([round(rows[end, 0] * _RATE_HZ) for rows in sensors] for end in (0, -1))
     first = min(max(firsts), min(firsts) + _RATE_HZ)
     last = max(min(lasts), max(lasts) - _RATE_HZ, first)
@@ -113,7 +113,7 @@ def _shared_grid_s(sensors: list[Samples]) -> Samples:
 
 
 def _on_grid(rows: Samples, grid_s: Samples) -> Samples:
-    """The nearest sample at each time. Interpolating would shave peaks that are one sample wide."""
+    """Take the nearest sample at each time. Interpolating would shave peaks of one sample."""
     times_s = rows[:, 0]
     nearest = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, grid_s)
     spans_s = np.diff(times_s, prepend=-np.inf, append=np.inf)
@@ -147,12 +147,12 @@ def _gyro_blocks(member: Member, place: str, grid_s: Samples, forward: str | Non
 
 
 def _range_g(values: Samples, place: str) -> float:
-    """Whatever the header says, the chest's sensor often ran at 2 g."""
+    """Judge the range from the values, since the chest's sensor often ran at 2 g unstated."""
     return 2 if place == "chest" and 1.93 < np.abs(values).max() <= 2 else _RANGE_G
 
 
 def _reads_a_quarter(values: Samples) -> bool:
-    """No free fall holds one level for half a second."""
+    """Return whether the sensor holds 1/4 g for half a second, which no free fall does."""
     low = np.abs(np.linalg.norm(values, axis=1) - 0.25) < 0.05
     return bool(np.convolve(low, np.ones(_RATE_HZ // 2)).max() >= _RATE_HZ // 2)
 

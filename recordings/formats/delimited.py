@@ -57,7 +57,7 @@ class Delimited:
 def _parse_rows(
     piece: bytes, dialect: Dialect, columns: Sequence[int], repairs: Repairs, by_line: bool
 ) -> Chunk:
-    """Whole lines as columns, or an empty chunk if there is no row among them."""
+    """Parse whole lines into columns. The chunk is empty if there is no row among them."""
     separator = dialect.separator.encode()
     if not piece.isascii():  # Android writes this minus in many languages, so spare it the slow way
         piece = piece.replace("−".encode(), b"-")
@@ -160,7 +160,7 @@ def _whole_rows(piece: bytes, dialect: Dialect, repairs: Repairs) -> bytes:
 
 
 def to_numbers(cells: pl.Series, repairs: Repairs, counted: pl.Series | None = None) -> pl.Series:
-    """Numbers as people and spreadsheets spell them. Anything else is counted, and is null."""
+    """Read numbers as people and spreadsheets spell them. Anything else is counted, as null."""
     cells = cells.str.strip_chars()
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() == cells.null_count():

@@ -13,10 +13,10 @@ from fallgraph.recordings.formats.sources import (
     is_document,
     zip_entries,
 )
-from fallgraph.recordings.formats.table import MAX_COLUMNS, NoTable, Table
+from fallgraph.recordings.formats.table import MAX_COLUMNS, DataTable, NoTable
 from fallgraph.recordings.formats.text import text_table
 
-_Reader = Callable[[Source], list[Table]]
+_Reader = Callable[[Source], list[DataTable]]
 # A pattern for a file's first bytes, the format's name, and its reader.
 _FORMATS: tuple[tuple[bytes, str, _Reader], ...] = (
     (rb"MD\xfc\x03", "Axivity", cwa.cwa_tables),
@@ -30,7 +30,7 @@ _FORMATS: tuple[tuple[bytes, str, _Reader], ...] = (
 )
 
 
-def open_tables(source: Source) -> list[Table]:
+def open_tables(source: Source) -> list[DataTable]:
     start = source.start(520)
     if start.startswith(b"PK\x03\x04"):
         return _read(source, *_zipped_format(source))
@@ -55,7 +55,7 @@ def _zipped_format(source: Source) -> tuple[str, _Reader]:
     return "NPZ", arrays.numpy_tables
 
 
-def _read(source: Source, kind: str, reader: _Reader) -> list[Table]:
+def _read(source: Source, kind: str, reader: _Reader) -> list[DataTable]:
     with as_our_error(source, kind):
         tables = reader(source)
     if not tables:

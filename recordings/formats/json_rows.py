@@ -13,15 +13,15 @@ from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.delimited import to_numbers
 from fallgraph.recordings.formats.logs import STAMP
 from fallgraph.recordings.formats.names import parse_name
-from fallgraph.recordings.formats.preamble import facts_beside
+from fallgraph.recordings.formats.preamble import metadata_beside
 from fallgraph.recordings.formats.sources import Source, line_text, to_utf8
 from fallgraph.recordings.formats.table import (
     GARBLED,
     MAX_COLUMNS,
     Chunk,
+    DataTable,
     NoTable,
     Repairs,
-    Table,
     table_of,
 )
 
@@ -39,7 +39,7 @@ Row = dict[str, Any]
 
 
 def _is_series(key: str, items: list[Any]) -> bool:
-    """A list is a sample's axes, or else it has an item for each sample."""
+    """Return whether a list has an item for each sample, and is not one sample's axes."""
     name = parse_name(key.rpartition(".")[2])
     is_nested = isinstance(items[0], dict | list)
     return is_nested or len(items) > _LONGEST_VECTOR or bool(name.axis) or name.is_time
@@ -54,7 +54,7 @@ def _vector(key: str, items: list[Any], names: Sequence[str] = ()) -> Row:
 
 
 def _listed(value: Any) -> Any:
-    """pandas and Firebase save a list as an object. Its keys may be the samples' times."""
+    """Undo the saving of a list as an object, as by pandas and Firebase. Keys may be times."""
     if not isinstance(value, dict) or len(value) <= 4 * _LONGEST_VECTOR:
         return value
     if all(isinstance(item, dict) for item in value.values()):
@@ -64,7 +64,7 @@ def _listed(value: Any) -> Any:
 
 
 def _documents(text: str) -> Iterator[Any]:
-    """One, or several in a row, as a program prints them."""
+    """Parse one JSON document, or several in a row as a program prints them."""
     decoder, end = json.JSONDecoder(), 0
     while start := _NEXT_DOCUMENT.search(text, end):
         document, end = decoder.raw_decode(text, start.start())
@@ -96,7 +96,7 @@ def _column_names(series: dict[str, list[Any]]) -> list[str]:
 
 
 def _rows(value: Any, kind: str, stated: Row) -> Iterator[tuple[str, Row]]:
-    """`stated` gets the single values that stand beside the samples."""
+    """Flatten a document into rows, and put the single values beside them in `stated`."""
     if isinstance(value := _listed(value), list):
         if value and isinstance(value[0], dict):
             for item in value:
@@ -144,7 +144,7 @@ def _names_sensor(text: str) -> bool:
 
 
 def _stamps_for(key: str, stamps: Row) -> Row:
-    """Of a packet's stamps, those that are not another series', without their path."""
+    """Return a packet's timestamps that are not another series', without their path."""
     return {
         name.rpartition(".")[2]: stamp
         for name, stamp in stamps.items()
@@ -153,7 +153,7 @@ def _stamps_for(key: str, stamps: Row) -> Row:
 
 
 def _is_text(cells: list[Any]) -> bool:
-    """Some apps put their numbers in quotes."""
+    """Return whether a column holds words, and not numbers that an app put in quotes."""
     texts = pl.Series([cell for cell in cells[:500] if isinstance(cell, str)], dtype=pl.String)
     filled = sum(cell is not None for cell in cells[:500])
     return 2 * texts.cast(pl.Float64, strict=False).null_count() > filled
@@ -171,8 +171,8 @@ def are_json_lines(lines: list[str]) -> bool:
     return 2 * sum(bool(_LINE.match(line)) for line in lines) > len(lines)
 
 
-def json_tables(source: Source) -> list[Table] | None:
-    """A table for each kind of row, or None unless the file is one JSON document."""
+def json_tables(source: Source) -> list[DataTable] | None:
+    """Return a table for each kind of row, or None unless the file is one JSON document."""
     with source.open() as file:
         start = next(to_utf8(file, 200_000), b"").decode(errors="replace")
     lines = start.strip().splitlines()[:60]
@@ -208,8 +208,8 @@ def json_tables(source: Source) -> list[Table] | None:
         columns = {key: _column(each, _is_text(each), Repairs()) for key, each in lists.items()}
         if columns:
             name = f"{source.name}[{kind}]" if kind and len(kinds) > 1 else source.name
-            facts = facts_beside(list(keys.values()), lengths, stated)
-            tables.append(table_of(name, kind or source.stem, columns, facts=facts))
+            metadata = metadata_beside(list(keys.values()), lengths, stated)
+            tables.append(table_of(name, kind or source.stem, columns, metadata=metadata))
             tables[-1].interleaved = True
     if not tables:
         raise NoTable(f"{source.name} is JSON with no samples in it. Is it a recording?")

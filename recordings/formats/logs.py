@@ -47,7 +47,7 @@ _RARE = 0.1  # of the count of a name, under which a longer form of it is the sa
 
 
 class _Slot(NamedTuple):
-    """Which column a number belongs in."""
+    """Identifies the column that a number belongs in."""
 
     label: str
     place: int = 0  # among the `numbers` that follow the label
@@ -63,7 +63,7 @@ def is_log(lines: list[str]) -> bool:
 
 
 def _is_heading(line: str) -> bool:
-    """A sensor's name on a line of its own, above its values."""
+    """Return whether a line is only a sensor's name, above its values."""
     name = parse_name(line) if re.fullmatch(r"[^\d,;]{1,30}", line) else None
     return bool(name and name.sensor and not (name.axis or name.is_time))
 
@@ -76,7 +76,7 @@ def _label(text: str) -> str:
 
 
 def _unit_after(text: str) -> tuple[str | None, str]:
-    """The unit with which the text after a number begins, and the rest of that text."""
+    """Split the text after a number into the unit that begins it, and the rest."""
     match = re.match(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[^\s,;|:=\])]++)(?!\s*[:=])", text)
     unit = match and unit_in(match[1])
     return (match[1].strip("([])"), text[match.end() :]) if match and unit else (None, text)
@@ -84,7 +84,7 @@ def _unit_after(text: str) -> tuple[str | None, str]:
 
 @lru_cache(maxsize=4096)
 def _slots(texts: tuple[str, ...]) -> tuple[tuple[_Slot, str | None], ...]:
-    """Each number's slot and unit. The text before a stamp ends in a NUL."""
+    """Return each number's slot and unit. The text before a timestamp ends in a NUL."""
     units, gaps = zip((None, texts[0]), *map(_unit_after, texts[1:]), strict=True)
     runs: list[tuple[str, list[int]]] = []
     is_open = False
@@ -125,7 +125,7 @@ def _slots(texts: tuple[str, ...]) -> tuple[tuple[_Slot, str | None], ...]:
 
 
 def _shorter_forms(slot: _Slot) -> Iterator[_Slot]:
-    """A sketch may put a word such as "FALL" before just the sample that matters most."""
+    """List a slot's forms without its first words, such as a "FALL" before one sample."""
     words, sensor = slot.label.split(), parse_name(slot.label).sensor
     for start in range(1, len(words) + 1):
         if _NO_SAMPLE.match(words[start - 1]):
@@ -179,12 +179,12 @@ class Log:
 
     @staticmethod
     def _forms(slot: _Slot, known: Iterable[_Slot]) -> list[_Slot]:
-        """The known slots of which this one may be a longer, a cut or a doubled form."""
+        """Return the known slots of which this one may be a longer, a cut or a doubled form."""
         alike = [other for other in known if other.label == slot.label and other != slot]
         return [*_shorter_forms(slot), *alike]
 
     def _name_by_header(self, slots: list[_Slot], above: list[str]) -> None:
-        """A line of names gives one to each bare number, or to each vector in brackets."""
+        """Name each bare number, or each vector in brackets, from a line of names."""
         bare = [column for column, slot in enumerate(slots) if not slot.label or slot.is_stamp]
         for line in reversed(above[-5:]):
             text = re.sub(rf"^.*?(?:{STAMP}[\s\]>-]*|\d: )", "", line).replace('"', "")
@@ -216,7 +216,7 @@ class Log:
         return tuple(parts[::2]), values
 
     def _joined(self, lines: list[str]) -> Iterator[tuple[int, str]]:
-        """With one axis a line, a sample is the lines from its sensor's heading or x to its z."""
+        """Join lines of one axis each into samples, from a sensor's heading or x to its z."""
         start = 0
         for number, line in enumerate(lines):
             if not (line := line.strip()):
@@ -245,7 +245,7 @@ class Log:
         return _lacks_z(self._split(line)[0])
 
     def _plan(self, texts: tuple[str, ...]) -> list[tuple[int | None, int]]:
-        """Pairs of a number's place in the line and its column. None stands for a lost number."""
+        """Pair each number's place in the line with its column. None stands for a lost number."""
         plan: list[tuple[int | None, int]] = []
         lost: set[int] = set()
         for index, (slot, _) in enumerate(_slots(texts)):

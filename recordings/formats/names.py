@@ -91,7 +91,7 @@ class Name:
 
     @property
     def sensor(self) -> str:
-        """accel, linear (gravity removed), gravity, gyro, mag, other, or "" if it does not say."""
+        """Return accel, linear (gravity removed), gravity, gyro, mag, other, or "" if unsaid."""
         if _OTHER.search(self.words):
             return "other"
         if self.unit in SPIN_UNITS or _GYRO.search(self.words):
@@ -133,7 +133,7 @@ class Name:
 
 
 def unit_in(text: str) -> str | None:
-    """The unit that a cell consists of, in our spelling."""
+    """Return the unit that a cell consists of, in our spelling."""
     text = unicodedata.normalize("NFKC", text[:40]).strip().lower().replace("â", "")
     if text[:1] in "([" and text[-1:] in ")]":
         text = text[1:-1].strip()
@@ -194,7 +194,7 @@ def _is_unit_of(word: str, before: list[str]) -> bool:
 
 
 def parse_names(columns: Sequence[str]) -> list[Name]:
-    """In "Accel X, Y, Z (g)", three columns share one sensor and one unit."""
+    """Parse a header. In "Accel X, Y, Z (g)", three columns share one sensor and one unit."""
     names = [parse_name(column) for column in columns]
     for start in range(len(names) - 2):
         x, y, z = three = names[start : start + 3]
@@ -206,7 +206,7 @@ def parse_names(columns: Sequence[str]) -> list[Name]:
 
 
 def sensor_of_title(title: str) -> str:
-    """What the name of a file, a sheet or a kind of row says about bare x, y and z in it."""
+    """Return the sensor that the name of a file, a sheet or a kind of row stands for."""
     for part in reversed(re.split(r"[./]", title)):
         words = parse_name(re.sub(r"\d", " ", part)).words
         if re.search(r"(^|(wear|type) .*)gravity( hz)?( |$)(?!remov|free|incl)", words):
@@ -226,7 +226,7 @@ def sensor_of_title(title: str) -> str:
 
 
 def recognised(cells: list[str]) -> int:
-    """How many of these look like names of columns that we use."""
+    """Count the cells that look like the names of columns that we use."""
     names = map(parse_name, cells)
     return sum(
         bool(name.axis or (name.words and (name.is_time or name.is_pressure or name.sensor)))

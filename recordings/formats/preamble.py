@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 
 from fallgraph.recordings.formats.names import parse_name
-from fallgraph.recordings.formats.table import Facts
+from fallgraph.recordings.formats.table import Metadata
 
 _NUMBER = r"(\d{1,9}(?:[.,]\d{1,12})?)"
 _IS = r"[\s:=,;\"]{0,20}"
@@ -20,7 +20,7 @@ _RATES = (
 
 
 def zone_in(text: str) -> timezone | None:
-    """An offset such as `GMT -04`, `UTC+02:00` or `(-0500)`."""
+    """Find a time zone's offset, such as `GMT -04`, `UTC+02:00` or `(-0500)`."""
     match = re.search(r"(?:GMT|UTC|\() ?([-+])([01]?\d):?([0-5]\d)?\b", text, re.IGNORECASE)
     if not match:
         return None
@@ -28,7 +28,7 @@ def zone_in(text: str) -> timezone | None:
     return timezone(-offset if match[1] == "-" else offset)
 
 
-def read_preamble(lines: list[str]) -> Facts:
+def read_preamble(lines: list[str]) -> Metadata:
     text = "\n".join(line[:300].replace('"', "").strip() for line in lines)
 
     def find(pattern: str) -> re.Match[str] | None:
@@ -41,7 +41,7 @@ def read_preamble(lines: list[str]) -> Facts:
     def number(digits: str) -> float:
         return float(digits.replace(",", "."))
 
-    facts = Facts(
+    metadata = Metadata(
         up=stated("up", _AXIS),
         forward=stated("forward", _AXIS),
         unit=stated("units?", r"(m?g|m/s(?:\^?2|²|/s))(?![\w/])"),
@@ -50,29 +50,29 @@ def read_preamble(lines: list[str]) -> Facts:
     )
     if rate := next(filter(None, map(find, _RATES)), None):
         rate_hz = number(rate[1]) * (1000 if rate[2].lower() == "khz" else 1)
-        facts.rate_hz = rate_hz if 0.001 <= rate_hz <= 100_000 else None
+        metadata.rate_hz = rate_hz if 0.001 <= rate_hz <= 100_000 else None
     if height := find(rf"^\W{{0,5}}height{_IS}{_NUMBER} ?(c?m)\b"):
         height_m = number(height[1]) / (100 if height[2].lower() == "cm" else 1)
-        facts.height_m = height_m if 0.5 <= height_m <= 2.8 else None
+        metadata.height_m = height_m if 0.5 <= height_m <= 2.8 else None
     span = find(rf"range{_IS}(?:±|\+/?-)? ?{_NUMBER} ?g\b")
     if span and number(span[1]) >= 1:
-        facts.range_g = number(span[1])
+        metadata.range_g = number(span[1])
     if zone := find(r"^\W{0,5}(?:time ?zone|start ?time).*(?:GMT|UTC).*"):
-        facts.zone = zone_in(zone[0])
+        metadata.zone = zone_in(zone[0])
     if order := find(r"date format (\w)"):
-        facts.day_first = order[1].lower() == "d"
+        metadata.day_first = order[1].lower() == "d"
     date, time = find(r"^start date (\d+)\D(\d+)\D(\d+)"), find(r"^start time ([\d:]{5,8})")
     if date and time:
-        facts.started = _start(date.groups(), time[1], bool(facts.day_first), facts.zone)
+        metadata.started = _start(date.groups(), time[1], bool(metadata.day_first), metadata.zone)
     elif start := find(
         r"^\W{0,5}start(?:ed|[ _]?time)?\W+(\d{4})-(\d\d)-(\d\d)[T_ ](\d\d:\d\d:\d\d)"
         r"(?:[._:](\d{1,6}))?(Z|[-+]\d\d:\d\d)?"
     ):
-        zone_of_start = zone_in("UTC" + start[6].replace("Z", "+0")) if start[6] else facts.zone
-        facts.started = _start(start.groups()[:3], start[4], False, zone_of_start)
-        if facts.started and start[5]:
-            facts.started += timedelta(seconds=float(f"0.{start[5]}"))
-    return facts
+        zone_of_start = zone_in("UTC" + start[6].replace("Z", "+0")) if start[6] else metadata.zone
+        metadata.started = _start(start.groups()[:3], start[4], False, zone_of_start)
+        if metadata.started and start[5]:
+            metadata.started += timedelta(seconds=float(f"0.{start[5]}"))
+    return metadata
 
 
 def _start(date: tuple[str, ...], time: str, day_first: bool, zone: object) -> datetime | None:
@@ -91,10 +91,10 @@ def is_within(path: str, home: str) -> bool:
     return not home or f"{path}.".startswith(f"{home}.")
 
 
-def facts_beside(
+def metadata_beside(
     own: Sequence[str], lengths: Mapping[str, int], stated: Mapping[str, object]
-) -> Facts:
-    """What a nested file's single values say about the series `own`. All go by dotted paths.
+) -> Metadata:
+    """Read what a nested file's single values say about the series `own`, by dotted paths.
 
     A value is about the series that it names, or else those in the nearest struct that has any.
     A bare "fs" beside an EMG and a shorter acceleration is the EMG's, so it is not used.

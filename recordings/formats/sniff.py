@@ -54,7 +54,7 @@ def split(line: str, separator: str) -> list[str]:
 
 @lru_cache(maxsize=8192)
 def _kind(cell: str) -> str:
-    """n for a number, s for a date or time, e for empty, t for other text."""
+    """Return n for a number, s for a date or time, e for an empty cell, and t for other text."""
     if len(cell) < 64 and _NUMBER.fullmatch(cell):
         return "n"
     if cell.lower() in MISSING:
@@ -170,7 +170,7 @@ def sniff(lines: list[str], name: str) -> Dialect:
 
 
 def _states_start_and_rate(lines: list[str], separator: str) -> bool:
-    """Two rows that each give one value for every column: a date or a Unix time, and a number."""
+    """Return whether two rows give every column a start (a date or Unix time) and a rate."""
     rows = [[cell for cell in split(line, separator) if cell] for line in lines]
     start, rate = (*map(set, rows), set(), set())[:2]
     return (
@@ -184,7 +184,7 @@ def _states_start_and_rate(lines: list[str], separator: str) -> bool:
 def _other_sensors_rows(
     filled: list[tuple[int, str]], separator: str
 ) -> tuple[int | None, dict[int, str]]:
-    """Where a column names each row's sensor: it, and an accelerometer's row for each other."""
+    """Find a column that names each row's sensor, and an accelerometer's row for each other."""
     for column in range(4):
         tags = {
             number: cells[column]
@@ -203,14 +203,14 @@ def _other_sensors_rows(
 
 
 def _most_width(columns: list[str], shapes: list[str], width: int) -> int:
-    """Some loggers add a slower sensor's values, or a mark, to some of their rows."""
+    """Return the width of the longest rows, to which a logger adds a slower sensor or a mark."""
     longer = [len(shape) for shape in shapes if len(shape) > width]
     seen = max(longer) if len(longer) > 2 else 0
     return max(len(columns), seen, width + 1, 0 if columns else 2 * width - 2)
 
 
 def _compact_stamps(sample: list[str], separator: str, width: int) -> set[int]:
-    """Columns of 20240314235955123, which a float cannot hold."""
+    """Find the columns of timestamps such as 20240314235955123, which a float cannot hold."""
     rows = [row for line in sample[1:] if len(row := split(line, separator)) == width]
     found = set()
     for column, cells in enumerate(zip(*rows, strict=True)):
@@ -228,7 +228,7 @@ def _meaning_of_commas(sample: list[str], separator: str) -> bytes:
 
 
 def _is_numbered_header(cells: list[str]) -> bool:
-    """pandas names columns 0, 1, 2 when it is given no names."""
+    """Return whether a row is the 0, 1, 2 with which pandas names unnamed columns."""
     cells = cells[1:] if cells[:1] == [""] else cells
     return len(cells) >= 3 and cells == [str(number) for number in range(len(cells))]
 
@@ -265,7 +265,7 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _header(above: list[str], separator: str, width: int, used: int, name: str) -> list[str]:
-    """Column names, with the units of a row below them and the sensors of a row above."""
+    """Read the column names, with the units of a row below and the sensors of a row above."""
     is_boot_message = re.compile(r"[:=]0x[\da-fA-F]").search
     lines = [line for line in above if re.search(r"\w", line) and not is_boot_message(line)][-5:]
     rows = [_header_cells(line, separator, width) for line in lines]

@@ -34,7 +34,7 @@ _ZIP_DAMAGE = (*_DAMAGE, RuntimeError, ValueError)
 
 @dataclass(frozen=True)
 class Source:
-    """One file, on disk or inside an archive."""
+    """Opens one file, on disk or inside an archive."""
 
     name: str
     size: int  # as stored
@@ -72,7 +72,7 @@ class Source:
 
 @contextmanager
 def as_our_error(source: Source, kind: str) -> Iterator[None]:
-    """Each library has its own kinds of error, and polars' panic is not even an Exception."""
+    """Turn whatever a library raises into a RecordingError, a panic of polars included."""
     try:
         yield
     except (FallgraphError, KeyboardInterrupt, SystemExit, GeneratorExit):
@@ -85,7 +85,7 @@ def as_our_error(source: Source, kind: str) -> Iterator[None]:
 
 @contextmanager
 def on_disk(source: Source) -> Iterator[Path]:
-    """For a library that takes only a path."""
+    """Yield a path to the file's bytes, for a library that takes only a path."""
     if source.path:
         yield source.path
         return
@@ -136,7 +136,7 @@ def refuse_expansion(name: str, stored: int, expanded: int) -> None:
 
 
 class _Expanding:
-    """A decompressed stream that stops as soon as it has grown past the limit."""
+    """Reads a decompressed stream, and stops as soon as it has grown past the limit."""
 
     def __init__(self, stored: IO[bytes], expanded: IO[bytes], name: str) -> None:
         self._stored, self._expanded, self._name = stored, expanded, name
@@ -202,7 +202,7 @@ def _refuse_crowd(name: str, count: int) -> None:
 
 
 def expand(path: Path) -> tuple[list[Source], bool]:
-    """The files that a path stands for, and whether it is a folder or an archive of them."""
+    """Return the files that a path stands for, and whether it is a folder or an archive."""
     if os.path.isdir(path):
         found: list[Path] = []
         for folder, inner, names in os.walk(path):
@@ -222,7 +222,7 @@ def expand(path: Path) -> tuple[list[Source], bool]:
 
 
 def is_document(entries: list[zipfile.ZipInfo]) -> bool:
-    """A workbook, an NPZ file or an ActiGraph's .gt3x file is a zip archive too."""
+    """Return whether a zip archive is one document: a workbook, an NPZ or a .gt3x file."""
     names = [entry.filename for entry in entries]
     if any(name.startswith("xl/workbook.") or name == "content.xml" for name in names):
         return True
@@ -232,7 +232,7 @@ def is_document(entries: list[zipfile.ZipInfo]) -> bool:
 
 
 def encoding_of(start: bytes) -> str | None:
-    """A wide encoding, or None for UTF-8 and the code pages, which all share ASCII's digits."""
+    """Return a wide encoding, or None for UTF-8 and the code pages, which share ASCII."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -247,11 +247,16 @@ def encoding_of(start: bytes) -> str | None:
 
 
 def line_text(line: bytes) -> str:
-    """UTF-8, or else Windows-1252. The locale plays no part."""
+    """Decode a line as UTF-8, or else as Windows-1252, whatever the locale is."""
     try:
         return line.decode()
     except UnicodeDecodeError:
         return line.decode("cp1252", errors="replace")
+
+
+def quoted_line(line: bytes) -> str:
+    """Quote the start of a line for a message."""
+    return repr(line_text(line[:60]))
 
 
 def to_utf8(file: IO[bytes], size: int) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""What every file format becomes: columns, read in chunks, and the facts that its header states."""
+"""What every file format becomes: columns, read in chunks, and its header's metadata."""
 
 import re
 from collections import Counter
@@ -20,10 +20,13 @@ CHUNK_ROWS = 50_000
 
 # Columns by position: Float64 with null where there is no number, or else String.
 Chunk = dict[int, pl.Series]
+SAMPLED_ROWS = 2000  # enough to see what kind of values a column holds
 
 
 @dataclass
-class Facts:
+class Metadata:
+    """Holds what a file's header, or its logger's maker, states about a table."""
+
     logger: str | None = None
     rate_hz: float | None = None
     unit: str | None = None
@@ -39,12 +42,12 @@ class Facts:
     sleeps: bool = False  # the logger repeats its last row while it lies still
     negated: bool = False  # its acceleration reads -1 g upwards
     gravity_in: tuple[str, ...] = ()  # the names of files beside it that hold gravity
-    doubt: str | None = None  # about the acceleration, for a notice
+    warning: str | None = None  # about the acceleration, for a notice
 
 
 @dataclass
 class Repairs:
-    """What was mended or dropped on the way, counted, with the first example of each."""
+    """Counts what was repaired or dropped, and keeps the first example of each kind."""
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
@@ -54,6 +57,10 @@ class Repairs:
             self.counts[kind] += int(count)
             if example:
                 self.examples.setdefault(kind, example)
+
+    def merge(self, other: "Repairs") -> None:
+        self.counts += other.counts
+        self.examples |= other.examples
 
     def describe(self, kind: str) -> str:
         example = f" (first: {self.examples[kind]})" if kind in self.examples else ""
@@ -68,8 +75,8 @@ class NoTable(RecordingError):
     """The file holds no rows of numbers, or none yet."""
 
 
-class Layout(Protocol):
-    """How the lines of a text become rows. A copy serves one pass, in order."""
+class LineParser(Protocol):
+    """Turns the lines of a text into rows. A copy serves one pass, in order."""
 
     first_row: int  # the number of lines above the data
     columns: list[str]
@@ -78,24 +85,26 @@ class Layout(Protocol):
     def parse(
         self, piece: bytes, columns: Sequence[int], repairs: Repairs, by_line: bool = False
     ) -> Chunk:
-        """Whole lines as columns. `by_line` is slower, and no line's fate depends on another."""
+        """Parse whole lines. With `by_line`, which is slower, no line depends on another."""
 
     def last_number(self, line: bytes) -> str | None:
-        """The number that ends a line, if lines end in one."""
+        """Return the number that ends a line, if lines end in one."""
 
     def is_header(self, line: bytes) -> bool: ...
 
 
 @dataclass
-class Table:
+class DataTable:
+    """Gives the columns of one file, sheet or sensor, a chunk of rows at a time."""
+
     name: str  # for messages
     stem: str  # the name of its file or sheet, which may say what sensor it holds
     columns: list[str]  # "" where a column has no name
     read: Callable[[Sequence[int], Repairs], Iterator[Chunk]]
-    facts: Facts = field(default_factory=Facts)
+    metadata: Metadata = field(default_factory=Metadata)
     size_rows: int = 0  # an estimate, for the progress bar
     header: str = ""  # the lines above its rows
-    layout: Layout | None = None
+    line_parser: LineParser | None = None
     interleaved: bool = False  # a row with none of a sensor's columns is no lost sample of it
     may_be_skipped: bool = False  # it is one of several that came together
     where: tuple[tuple[int, str], ...] = ()  # only the rows with these values are this table's
@@ -105,7 +114,7 @@ class Table:
         self.meanings = self.meanings or parse_names(self.columns)
 
     def owns(self, chunk: Chunk) -> pl.Series:
-        """Which of the rows that `read` gives are this table's."""
+        """Return which of the rows that `read` gives are this table's."""
         keep = pl.repeat(True, len(next(iter(chunk.values()))), eager=True)
         for column, wanted in self.where:
             cells = chunk[column]
@@ -115,7 +124,7 @@ class Table:
                 keep &= cells == pl.Series([wanted]).cast(pl.Float64, strict=False)[0]
         return keep.fill_null(False)
 
-    def only(self, where: Sequence[tuple[int, str]], **changes: Any) -> "Table":
+    def only(self, where: Sequence[tuple[int, str]], **changes: Any) -> "DataTable":
         part = replace(self, where=(*self.where, *where), **changes)
         if (keep := part.owns(self.preview)).any():
             part.preview = {column: cells.filter(keep) for column, cells in self.preview.items()}
@@ -123,7 +132,7 @@ class Table:
 
     @cached_property
     def preview(self) -> Chunk:
-        """Every column's first rows."""
+        """Return every column's first rows."""
         with closing(self.read(range(len(self.columns)), Repairs())) as chunks:  # type: ignore[type-var]
             for chunk in chunks:
                 if not self.where:
@@ -133,11 +142,11 @@ class Table:
         return {i: pl.Series(dtype=pl.Float64) for i in range(len(self.columns))}
 
     @cached_property
-    def kinds_of_value(self) -> dict[int, int]:
-        """How many values each column has that is constant, or holds a few words or integers."""
+    def distinct_values(self) -> dict[int, int]:
+        """Count the values of each column that is constant, or holds a few words or integers."""
         counts = {}
         for column, cells in self.preview.items():
-            if cells.head(2000).n_unique() > MAX_LABELS + 1:
+            if cells.head(SAMPLED_ROWS).n_unique() > MAX_LABELS + 1:
                 continue
             kinds = cells.drop_nulls().unique()
             is_discrete = cells.dtype == pl.String or (kinds == kinds.floor()).all()
@@ -146,7 +155,7 @@ class Table:
         return counts
 
     def find(self, wanted: str, flag: str) -> int:
-        """A column by its name, with or without its unit, or by its number from 1."""
+        """Find a column by its name, with or without its unit, or by its number from 1."""
         for spell in (
             str.strip,
             lambda name: re.sub(r"\s*[(\[].*", "", name).strip().casefold(),
@@ -158,14 +167,14 @@ class Table:
                 return found[0]
         if re.fullmatch(r"[0-9]{1,5}", wanted) and 1 <= int(wanted) <= len(self.columns):
             return int(wanted) - 1
-        cure = nearest(wanted, filter(None, self.columns)) + " " if any(self.columns) else ""
+        hint = nearest(wanted, filter(None, self.columns)) + " " if any(self.columns) else ""
         raise RecordingError(
             f"{flag} names '{wanted}', and {self.name} has no single such column. "
-            f"{cure}Columns also have numbers, from 1 to {len(self.columns)}."
+            f"{hint}Columns also have numbers, from 1 to {len(self.columns)}."
         )
 
     def key(self, column: int) -> str:
-        """What `find` takes for a column: its name if that is enough, or else its number."""
+        """Return what `find` takes for a column: its name if that is enough, or its number."""
         title = self.columns[column]
         is_plain = title and self.columns.count(title) == 1 and not re.search(r"[,+']", title)
         return title if is_plain else str(column + 1)
@@ -179,8 +188,8 @@ class Table:
         return ", ".join(self.label(column) for column in columns[:30])
 
 
-def table_of(name: str, stem: str, columns: dict[str, pl.Series], **more: Any) -> Table:
-    """Columns that are in memory. A title that begins with # stands for none."""
+def table_of(name: str, stem: str, columns: dict[str, pl.Series], **more: Any) -> DataTable:
+    """Make a table of columns in memory. A title that begins with # stands for none."""
     cells = list(columns.values())
 
     def read(wanted: Sequence[int], repairs: Repairs) -> Iterator[Chunk]:
@@ -188,4 +197,4 @@ def table_of(name: str, stem: str, columns: dict[str, pl.Series], **more: Any) -
             yield {column: cells[column].slice(start, CHUNK_ROWS) for column in wanted}
 
     titles = ["" if title.startswith("#") else title for title in columns]
-    return Table(name, stem, titles, read, size_rows=len(cells[0]), **more)
+    return DataTable(name, stem, titles, read, size_rows=len(cells[0]), **more)

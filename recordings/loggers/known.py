@@ -14,12 +14,12 @@ import yaml
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import Name, parse_name, sensor_of_title
 from fallgraph.recordings.formats.sniff import split
-from fallgraph.recordings.formats.table import Chunk, Repairs, Table
+from fallgraph.recordings.formats.table import Chunk, DataTable, Repairs
 
 
 @dataclass(frozen=True)
 class Logger:
-    """The keys of a logger's file. A pattern is a regular expression that ignores case."""
+    """Holds the keys of a logger's file. A pattern is a regular expression that ignores case."""
 
     name: str
     about: str
@@ -54,8 +54,11 @@ def _search(pattern: str, text: str) -> re.Match[str] | None:
     return re.search(pattern, text, re.IGNORECASE | re.MULTILINE)
 
 
-def with_meaning(table: Table, beside: str, text_of: Callable[[str], str | None]) -> Table:
-    """`beside` names the files and sheets that came with the table. `text_of` gives their text."""
+def with_meaning(table: DataTable, beside: str, text_of: Callable[[str], str | None]) -> DataTable:
+    """Apply what is known of the table's logger, if its signature matches one.
+
+    `beside` names the files and sheets that came with the table, and `text_of` gives their text.
+    """
     header = table.header.replace('"', "")
     signature = (
         f"beside: {beside}\ntitle: {table.stem}\ncolumns: {','.join(table.columns)}\n{header}"
@@ -71,22 +74,22 @@ def with_meaning(table: Table, beside: str, text_of: Callable[[str], str | None]
 
 
 def _described(
-    table: Table, logger: Logger, stated: dict[str, str | None], companion: str | None
-) -> Table:
-    facts = replace(table.facts, logger=logger.name, sleeps=logger.sleeps)
-    facts.gravity_in = tuple(logger.gravity_in)
+    table: DataTable, logger: Logger, stated: dict[str, str | None], companion: str | None
+) -> DataTable:
+    metadata = replace(table.metadata, logger=logger.name, sleeps=logger.sleeps)
+    metadata.gravity_in = tuple(logger.gravity_in)
     if rate := stated.get("rate"):
-        facts.rate_hz = _number(rate) or None
-    if reach := stated.get("range"):
-        facts.range_g = max(_number(reach), 1)
+        metadata.rate_hz = _number(rate) or None
+    if limit := stated.get("range"):
+        metadata.range_g = max(_number(limit), 1)
     if start := stated.get("start"):
-        facts.started = _moment(start)
+        metadata.started = _moment(start)
     if logger.negated and companion:
-        facts.negated = bool(_search(logger.negated, _as_settings(companion)))
+        metadata.negated = bool(_search(logger.negated, _as_settings(companion)))
     elif logger.negated and table.stem.lower() != logger.gravity_in[0].lower():
-        facts.doubt = f"with no {logger.companion[0]} beside it, it may have an iPhone's signs"
+        metadata.warning = f"with no {logger.companion[0]} beside it, it may have an iPhone's signs"
     meanings = [_meaning(table, column, logger) for column in range(len(table.columns))]
-    described = replace(table, facts=facts, meanings=meanings)
+    described = replace(table, metadata=metadata, meanings=meanings)
     described.interleaved |= logger.interleaved
     starts = re.findall(logger.restarts, companion) if logger.restarts and companion else []
     times = np.array([[_number(cell) for cell in start] for start in starts])
@@ -98,7 +101,7 @@ def _described(
 
 
 def _as_settings(text: str) -> str:
-    """A row of names above a row of values, as lines of "name=value"."""
+    """Rewrite a row of names above a row of values as lines of "name=value"."""
     rows = [split(line, max(",;\t|", key=text[:200].count)) for line in text.splitlines() if line]
     return "\n".join(f"{name}={value}" for name, value in zip(*[*rows, [], []][:2], strict=False))
 
@@ -116,7 +119,7 @@ def _moment(text: str) -> datetime | None:
         return None
 
 
-def _meaning(table: Table, column: int, logger: Logger) -> Name:
+def _meaning(table: DataTable, column: int, logger: Logger) -> Name:
     name, title = table.meanings[column], table.columns[column] or f"#{column + 1}"
     for pattern, plain in logger.columns.items():
         if match := re.fullmatch(pattern, f"{table.stem}/{title}", re.IGNORECASE):
@@ -132,8 +135,8 @@ def _meaning(table: Table, column: int, logger: Logger) -> Name:
 _IN_G = ("linear", "gravity")
 
 
-def _with_pauses(table: Table, starts: np.ndarray) -> Table:
-    """The clock stops during a pause. `starts` says for how long."""
+def _with_pauses(table: DataTable, starts: np.ndarray) -> DataTable:
+    """Add the pauses in which the logger's clock stood still, as `starts` gives them."""
     clock = next((column for column, name in enumerate(table.meanings) if name.is_time), 0)
 
     def read(wanted: Sequence[int], repairs: Repairs) -> Iterator[Chunk]:

@@ -19,7 +19,7 @@ _FORMATS = {
 
 
 def formats() -> dict[str, str]:
-    """A line about each format, and each logger that is known by its signature."""
+    """Return a line about each format, and about each logger that is known by its signature."""
     from fallgraph.recordings.loggers import known_loggers
 
     return _FORMATS | {name: logger.about for name, logger in known_loggers().items()}

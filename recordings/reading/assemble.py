@@ -16,7 +16,12 @@ from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.align import fit_channels, started_at
 from fallgraph.recordings.reading.channel import Channel
 from fallgraph.recordings.reading.choose import candidates, choose
-from fallgraph.recordings.reading.mounting import Mounting, Survey, framed_signal, mounting_of
+from fallgraph.recordings.reading.mounting import (
+    Mounting,
+    MountingSurvey,
+    framed_signal,
+    mounting_of,
+)
 from fallgraph.recordings.reading.options import Options, Request, load_description
 from fallgraph.recordings.reading.outcome import Reading
 from fallgraph.recordings.reading.tables import tables_of
@@ -27,6 +32,7 @@ _POSTURE_S = 1800  # in one pass, how long the walking is compared with the user
 
 
 def read_tables(paths: Sequence[Path], request: Request) -> Reading:
+    """Read one recording from a logger's files."""
     notices: list[str] = []
     tables = tables_of(paths, notices)
     channels = fit_channels(choose(tables, request, notices), request, notices)
@@ -46,23 +52,26 @@ def read_tables(paths: Sequence[Path], request: Request) -> Reading:
             mounting = Mounting(signal.up, signal.forward)
         recording.signals[name] = signal
         _note_origin(reading, name, channel, len(tables) > 1)
-        facts = channel.table.facts
-        recording.simulated |= facts.simulated
-        recording.height_m = recording.height_m or facts.height_m
-        recording.worn = recording.worn or _WORN.get(facts.worn or "", facts.worn)
+        metadata = channel.table.metadata
+        recording.simulated |= metadata.simulated
+        recording.height_m = recording.height_m or metadata.height_m
+        recording.worn = recording.worn or _WORN.get(metadata.worn or "", metadata.worn)
     recording.started = started_at(channels, notices)
     return reading
 
 
 def header_options(channel: Channel) -> Options:
-    facts, up = channel.table.facts, channel.options.up
+    """Return the axes and range that the file's header states."""
+    metadata, up = channel.table.metadata, channel.options.up
     # The header's forward axis goes with the header's up.
-    same_up = up is None or up.lstrip("+") == (facts.up or "").lstrip("+")
-    return Options(up=facts.up, forward=facts.forward if same_up else None, range_g=facts.range_g)
+    same_up = up is None or up.lstrip("+") == (metadata.up or "").lstrip("+")
+    return Options(
+        up=metadata.up, forward=metadata.forward if same_up else None, range_g=metadata.range_g
+    )
 
 
 class _Spool:
-    """A long signal's blocks in a temporary file, so that it is parsed once in bounded memory."""
+    """Keeps a long signal's blocks in a temporary file, to parse it once in bounded memory."""
 
     def __init__(self, channel: Channel) -> None:
         self._parse, self._places = channel.blocks, list[tuple[int, int, tuple[int, ...]]]()
@@ -108,8 +117,9 @@ def _signal(
 
 
 def _surveyed_signal(name: str, channel: Channel, options: Options, notices: list[str]) -> Signal:
+    """Read a signal through once, to learn its length and how the sensor was worn."""
     blocks: list[Block] | _Spool = [] if channel.is_whole else _Spool(channel)
-    survey, samples, mounting = Survey(channel.rate_hz), 0, Mounting()
+    survey, samples, mounting = MountingSurvey(channel.rate_hz), 0, Mounting()
     for first, rows in _with_progress(channel, name):
         blocks.append((first, rows))
         samples += len(rows)
@@ -125,13 +135,13 @@ def _surveyed_signal(name: str, channel: Channel, options: Options, notices: lis
 
 
 def _one_pass_signal(name: str, channel: Channel, options: Options, notices: list[str]) -> Signal:
-    """A long signal that is surveyed while it is used. Its facts are complete after that."""
+    """Return a long signal that is surveyed as it is used. Its length is known only then."""
     is_acceleration, is_judged = channel.pick.kind == "acceleration", False
-    mounting = mounting_of(name, Survey(1), options, []) if is_acceleration else Mounting()
+    mounting = mounting_of(name, MountingSurvey(1), options, []) if is_acceleration else Mounting()
 
     def blocks() -> Iterator[Block]:
         nonlocal is_judged
-        survey, samples, said = Survey(channel.rate_hz), 0, list[str]()
+        survey, samples, notes = MountingSurvey(channel.rate_hz), 0, list[str]()
         for first, rows in channel.blocks():
             if is_acceleration and not is_judged:
                 survey.add(first, rows, only_range=samples > _POSTURE_S * channel.rate_hz)
@@ -140,8 +150,8 @@ def _one_pass_signal(name: str, channel: Channel, options: Options, notices: lis
         if not is_judged:
             is_judged, signal.samples = True, samples
             if is_acceleration:
-                signal.range_g = mounting_of(name, survey, options, said).range_g
-            notices.extend(_assumed(name, channel, said) + _repaired(name, channel))
+                signal.range_g = mounting_of(name, survey, options, notes).range_g
+            notices.extend(_assumed(name, channel, notes) + _repaired(name, channel))
 
     notices += _assumed(name, channel, channel.assumed)
     rows = channel.table.size_rows if is_acceleration else 0
@@ -150,7 +160,7 @@ def _one_pass_signal(name: str, channel: Channel, options: Options, notices: lis
 
 
 def _unread_signal(name: str, channel: Channel, mounting: Mounting, recording: Recording) -> Signal:
-    """A gyroscope or the like, which is parsed when a graph asks for it."""
+    """Return a secondary signal, such as a gyroscope, that is parsed when a graph takes it."""
     if channel.options.up:
         mounting = Mounting(channel.options.up, channel.options.forward)
     recording.notices += _assumed(name, channel, channel.assumed)
@@ -162,8 +172,8 @@ def _unread_signal(name: str, channel: Channel, mounting: Mounting, recording: R
     return _signal(channel, channel.blocks, samples, mounting)
 
 
-def _assumed(name: str, channel: Channel, said: list[str]) -> list[str]:
-    return [f"{name} is {channel.pick}: {'; '.join(said)}."] if said else []
+def _assumed(name: str, channel: Channel, notes: list[str]) -> list[str]:
+    return [f"{name} is {channel.pick}: {'; '.join(notes)}."] if notes else []
 
 
 def _repaired(name: str, channel: Channel) -> list[str]:
@@ -180,7 +190,7 @@ def _note_origin(reading: Reading, name: str, channel: Channel, has_tables: bool
         "time_column": None if clock is None else table.columns[clock] or str(clock + 1),
         "file_unit": channel.unit,
         "gravity_removed": pick.gravity_removed,
-        "logger": table.facts.logger,
+        "logger": table.metadata.logger,
     }
     signal = reading.recording.signals[name]
     is_joined = bool(pick.gravity) and table.columns[-1].endswith("Gravity z")
@@ -189,7 +199,7 @@ def _note_origin(reading: Reading, name: str, channel: Channel, has_tables: bool
         columns=tuple(map(table.key, pick.columns)) if is_joined else pick.keys,
         unit=channel.unit or None,
         time_column=None if stamps is None or stamps.is_counter else table.key(stamps.columns[-1]),
-        time_unit=channel.time_unit,
+        time_unit=channel.clock.time_unit,
     )
     if pick.kind == "acceleration":
         found = replace(found, up=signal.up, forward=signal.forward, range_g=signal.range_g)
@@ -216,12 +226,13 @@ def group_paths(paths: Sequence[Path], request: Request, describe: Path | None) 
         return [list(paths)]
     if describe:
         request = request.over(load_description(describe))
-    sides = [path for path in paths if _is_other_sensor(path, request)]
-    others = [path for path in paths if path not in sides]
-    return [others + sides] if sides and len(others) == 1 else [[path] for path in paths]
+    secondary = [path for path in paths if _is_other_sensor(path, request)]
+    others = [path for path in paths if path not in secondary]
+    return [others + secondary] if secondary and len(others) == 1 else [[path] for path in paths]
 
 
 def _is_other_sensor(path: Path, request: Request) -> bool:
+    """Return whether a file holds some known sensor, but no acceleration."""
     if not path.is_file() or path.suffix.lower() in (".yaml", ".yml"):
         return False
     if path.name.upper().endswith(("_B.DAT", "_G.DAT", "_M.DAT")):

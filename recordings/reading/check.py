@@ -1,6 +1,6 @@
 """The last check of a signal, however its columns, unit and clock were found.
 
-It looks only at the outcome. In doubt it refuses, shows the first rows, and gives flags that work.
+It looks only at the result. In doubt it refuses, shows the first rows, and gives flags that work.
 """
 
 import shlex
@@ -11,33 +11,58 @@ import numpy as np
 import polars as pl
 
 from fallgraph.recordings.errors import RecordingError
-from fallgraph.recordings.formats.table import MAX_LABELS, Table
+from fallgraph.recordings.formats.table import MAX_LABELS, DataTable
 from fallgraph.recordings.reading import scale
 from fallgraph.recordings.reading.columns import FLAG_OF_KIND, SELECTOR, Pick, matrix, triples
 from fallgraph.recordings.reading.options import Options
 from fallgraph.recordings.reading.timing.grid import JITTER_S
+from fallgraph.recordings.reading.timing.rate import TINY
 from fallgraph.recordings.signals import Samples
 
 _SHOWN_ROWS, _SHOWN_COLUMNS, _SHOWN_CHOICES = 3, 12, 6
-_LEAST_PRESENT = 0.4
+_LEAST_PRESENT = 0.4  # with a smaller share of its samples there, the rate is likelier wrong
 _FASTEST_SWAY_HZ = 20.0  # a sprinter takes 5 steps a second
+_CELL_CHARACTERS, _LIST_CHARACTERS = 24, 200  # where a message cuts a cell and a list of them
+_PACKET_COLUMNS = 9  # three samples side by side are the fewest that show a packet
+_PACKET_CLOSENESS = 0.8  # samples in one row must differ clearly less than successive rows do
+_ROWS_FOR_DEAD_AXIS = 50  # in fewer rows, a quiet axis may hold one value by chance
+_ROWS_A_LABEL = 5  # a column whose values come more seldom than this does not label sensors
+_LONE_SHARE = 0.3  # the share of a label's runs that are single rows, when those are intruders
+_LONE_JUMP = 0.5  # of the signal's size: no movement gives such a jump every time
+_LOW_PERCENTILE = 10  # stands for the smallest jump, without depending on one row
+_SMOOTHER = 3  # how many times smoother the rows must be when they are split by sensor
+_SENSORS_IN_TURN = (2, 3, 4)  # the numbers of unlabelled sensors that are looked for
+_MEANS_APART = 0.2  # of the signal's size: more than noise separates the means of one sensor
+_LEAST_ROWS = 100  # fewer show neither a pattern in the rows nor a spectrum
+_JUDGED_ROWS, _SPECTRUM_ROWS = 5000, 16_384  # enough to judge by, and quick
+_MOVING_G, _MOVING_SHARE = 0.08, 0.15  # a stroll swings this much, for this share of the rows
+_SWAY_CLIP_G = 0.3  # cuts off impacts, which would spread over all frequencies
+_NOISE_SHARE_OF_RATE = 0.15  # white noise has its median frequency at a quarter of the rate
+_SHORT_COLUMN = 0.6  # a sensor at half the rate fills half as many rows
+_LEAST_STEPS = 50  # fewer do not show how many rows come in a second
+_SAME_RATE = 0.1  # clocks whose rates differ by a smaller share are as good as each other
+_USUAL_HZ = 100  # the choice nearest to this is listed first
+_CONSTANT_DEVIATION = 0.02  # a worn accelerometer's magnitude always varies by more
 
 
-def first_rows(table: Table) -> str:
-    """The start of a table as it was split into columns, with their numbers."""
+def first_rows(table: DataTable) -> str:
+    """Show the start of a table as it was split into columns, with their numbers."""
     lines = [""] * (_SHOWN_ROWS + 1)
     for column, cells in list(table.preview.items())[:_SHOWN_COLUMNS]:
         shown = cells.drop_nulls().head(_SHOWN_ROWS).to_list() + [""] * _SHOWN_ROWS
         texts = [f"{column + 1}: {table.columns[column]}".removesuffix(": ")]
         texts += [f"{cell:.13g}" if isinstance(cell, float) else str(cell) for cell in shown]
-        texts = ["".join(c if c.isprintable() else "?" for c in text[:24]) for text in texts]
+        texts = [
+            "".join(c if c.isprintable() else "?" for c in text[:_CELL_CHARACTERS])
+            for text in texts
+        ]
         width = max(map(len, texts)) + 2
         lines = [line + text.rjust(width) for line, text in zip(lines, texts, strict=False)]
     return "\nIts first rows:\n" + "\n".join(line.rstrip() for line in lines)
 
 
 def flags_for(pick: Pick, options: Options, among: Sequence[Pick] = ()) -> str:
-    """The flags that choose this pick, and its unit if nothing else would give that."""
+    """Return the flags that choose these columns, with their unit if nothing else gives it."""
     flags = []
     if len({other.table.stem for other in among}) > 1:
         flags += ["--table", pick.table.stem]
@@ -45,15 +70,15 @@ def flags_for(pick: Pick, options: Options, among: Sequence[Pick] = ()) -> str:
         flags += [FLAG_OF_KIND[pick.kind], ",".join(pick.keys)]
     values = pick.first_values()
     is_open = pick.kind == "acceleration" and not (options.unit or pick.unit)
-    if is_open and len(scale.sound_rows(values)) and not scale.unit_by_size(values):
+    if is_open and len(scale.valid_rows(values)) and not scale.unit_by_size(values):
         return f"{shlex.join(flags)} --unit {scale.likely_scale(values)}"
     return shlex.join(flags)
 
 
 def ask_which(name: str, rivals: Sequence[Pick], options: Options) -> RecordingError:
-    """Another choice fits as well, or the only one is doubtful."""
+    """Build the error that lists the choices, when several fit or the only one is suspect."""
     rivals = sorted(
-        rivals, key=lambda pick: (scale.is_direction(pick.first_values()), pick.place != "waist")
+        rivals, key=lambda pick: (scale.is_unit_vector(pick.first_values()), pick.place != "waist")
     )
     first = rivals[0]
     count = "more than one candidate" if len(rivals) > 1 else "no sure candidate"
@@ -74,7 +99,7 @@ def ask_which(name: str, rivals: Sequence[Pick], options: Options) -> RecordingE
         about = str(pick)
         if pick.gravity:
             about += f", if {pick.table.labels(pick.gravity)} are gravity and it has none"
-        elif pick.kind == "acceleration" and scale.is_direction(pick.first_values()):
+        elif pick.kind == "acceleration" and scale.is_unit_vector(pick.first_values()):
             about += ", whose size never changes, as with gravity alone or a compass"
         lines.append(f"  {flags_for(pick, options, rivals)}    for {about}")
     if len(rivals) > _SHOWN_CHOICES:
@@ -83,19 +108,26 @@ def ask_which(name: str, rivals: Sequence[Pick], options: Options) -> RecordingE
 
 
 def _is_packet(rivals: Sequence[Pick]) -> bool:
-    """Whether the columns beside the first follow it more closely than its own next row does."""
+    """Return whether each row seems to hold several successive samples."""
     table, start = rivals[0].table, min(pick.columns[0] for pick in rivals)
-    if len(rivals) < 3 or start + 9 > len(table.columns) or rivals[1].table is not table:
+    if (
+        len(rivals) < 3
+        or start + _PACKET_COLUMNS > len(table.columns)
+        or rivals[1].table is not table
+    ):
         return False
-    values = np.nan_to_num(matrix(table.preview, tuple(range(start, start + 9))))
-    across = np.median(np.abs(values[:, 3:] - values[:, :6]).sum(1)) / 2
-    return bool(across < 0.8 * _roughness(values[:, :3], 1))
+    values = np.nan_to_num(matrix(table.preview, tuple(range(start, start + _PACKET_COLUMNS))))
+    across = np.median(np.abs(values[:, 3:] - values[:, :-3]).sum(1)) / 2
+    return bool(across < _PACKET_CLOSENESS * _median_change(values[:, :3], 1))
 
 
 def lack_of_gravity(pick: Pick, options: Options) -> str:
-    """Why a pick reads well under 1 g."""
-    rows = scale.sound_rows(pick.first_values())
-    if len(rows) > 50 and len(dead := np.flatnonzero(np.ptp(rows, axis=0) == 0)) == 1:
+    """Explain why these columns read well under 1 g, and what to do."""
+    rows = scale.valid_rows(pick.first_values())
+    if (
+        len(rows) > _ROWS_FOR_DEAD_AXIS
+        and len(dead := np.flatnonzero(np.ptp(rows, axis=0) == 0)) == 1
+    ):
         return (
             f"{pick} has a dead axis: {pick.table.label(pick.columns[dead[0]])} is always "
             f"{rows[0, dead[0]]:g}, so gravity vanishes when that axis points up. Check the sensor "
@@ -110,7 +142,7 @@ def lack_of_gravity(pick: Pick, options: Options) -> str:
         if columns == pick.columns or name.sensor not in ("", "accel", "gravity"):
             continue
         if scale.fits_gravity(other.first_values(), name.unit if name.sensor else None):
-            if name.sensor == "gravity" or scale.is_direction(other.first_values()):
+            if name.sensor == "gravity" or scale.is_unit_vector(other.first_values()):
                 other = Pick(pick.table, pick.kind, pick.columns, unit=pick.unit, gravity=columns)
             labels = pick.table.labels(columns)
             return f"{text} If {labels} hold gravity, give {flags_for(other, options)}."
@@ -118,17 +150,17 @@ def lack_of_gravity(pick: Pick, options: Options) -> str:
 
 
 def check_rows(pick: Pick, options: Options) -> None:
-    """Are all its rows from one sensor?"""
+    """Refuse columns whose rows come from more than one sensor."""
     table, values = pick.table, matrix(pick.table.preview, pick.columns)
     filled = pl.Series(np.asarray(np.isfinite(values).all(1)))
-    for column, count in () if options.where else table.kinds_of_value.items():
+    for column, count in () if options.where else table.distinct_values.items():
         if count < 2 or column in pick.columns:
             continue
         cells, name = table.preview[column], table.meanings[column]
         labelled = filled & cells.is_not_null()
         cells = cells.filter(labelled)
         cells = cells.str.strip_chars() if cells.dtype == pl.String else cells
-        if not 2 <= cells.n_unique() <= min(MAX_LABELS, len(cells) / 5):
+        if not 2 <= cells.n_unique() <= min(MAX_LABELS, len(cells) / _ROWS_A_LABEL):
             continue
         kinds = [str(each).removesuffix(".0") for each in cells.unique(maintain_order=True)]
         says_so = bool(name.words and not name.axis and SELECTOR.fullmatch(name.words))
@@ -138,10 +170,14 @@ def check_rows(pick: Pick, options: Options) -> None:
         # Now and then a single row of another kind, far from its neighbours.
         runs = cells.rle().struct.field("len").to_numpy()
         lone = (np.cumsum(runs) - 1)[1:][runs[1:] == 1]
-        leaps = np.abs(own[lone] - own[lone - 1]).sum(1) / np.median(np.abs(own).sum(1))
-        intrudes = len(lone) > 0.3 * len(runs) and np.percentile(leaps, 10) > 0.5
+        jumps = np.abs(own[lone] - own[lone - 1]).sum(1) / np.median(np.abs(own).sum(1))
+        intrudes = (
+            len(lone) > _LONE_SHARE * len(runs)
+            and np.percentile(jumps, _LOW_PERCENTILE) > _LONE_JUMP
+        )
         if (says_so and (takes_turns or name.words.startswith(("sensor", "device")))) or (
-            takes_turns and (_roughness(own, 1) > 3 * _roughness(apart, 1) > 0 or intrudes)
+            takes_turns
+            and (_median_change(own, 1) > _SMOOTHER * _median_change(apart, 1) > 0 or intrudes)
         ):
             ranks = cells.unique(maintain_order=True)
             fits = [scale.fits_gravity(own[(cells == k).to_numpy()], options.unit) for k in ranks]
@@ -149,41 +185,44 @@ def check_rows(pick: Pick, options: Options) -> None:
             condition = shlex.quote(f"{key}={best}")
             raise RecordingError(
                 f"{table.name} mixes the rows of several sensors: {table.label(column)} holds "
-                f"{', '.join(kinds)[:200]}. Pick one, such as --where {condition}"
+                f"{', '.join(kinds)[:_LIST_CHARACTERS]}. Pick one, such as --where {condition}"
                 f" ('where: {{{key}: {best}}}' in a description).{first_rows(table)}"
             )
-    rows = scale.sound_rows(values)[:5000]
-    for turn in (2, 3, 4) if pick.kind == "acceleration" and len(rows) > 100 else ():
+    rows = scale.valid_rows(values)[:_JUDGED_ROWS]
+    for turn in _SENSORS_IN_TURN if pick.kind == "acceleration" and len(rows) > _LEAST_ROWS else ():
         # No wearer moves so in step with the sensor's clock that each place has its own mean.
         means = rows[: len(rows) // turn * turn].reshape(-1, turn, 3).mean(0)
-        is_apart = np.ptp(means, axis=0).max() > 0.2 * scale.sizes_of(means).max()
-        if is_apart and _roughness(rows, 1) > 3 * _roughness(rows, turn) > 0:
+        is_apart = np.ptp(means, axis=0).max() > _MEANS_APART * scale.magnitudes_of(means).max()
+        if is_apart and _median_change(rows, 1) > _SMOOTHER * _median_change(rows, turn) > 0:
             raise RecordingError(
                 f"{pick} seems to mix the rows of {turn} sensors in turn, and nothing says which "
                 f"is which. Have the logger name the sensor in each row.{first_rows(table)}"
             )
 
 
-def _roughness(values: Samples, lag: int) -> float:
+def _median_change(values: Samples, lag: int) -> float:
     return float(np.median(np.abs(values[lag:] - values[:-lag]).sum(1)))
 
 
 def _sway_hz(values_g: Samples, rate_hz: float) -> float:
-    """The median frequency of the movement, or 0 if there is little. Impacts are clipped."""
-    sizes = scale.sizes_of(scale.sound_rows(values_g[:16_384]))
-    if len(sizes) < 100 or np.mean(np.abs(sizes - np.median(sizes)) > 0.08) < 0.15:
+    """Return the median frequency of the movement, or 0 if there is little movement."""
+    sizes = scale.magnitudes_of(scale.valid_rows(values_g[:_SPECTRUM_ROWS]))
+    if (
+        len(sizes) < _LEAST_ROWS
+        or np.mean(np.abs(sizes - np.median(sizes)) > _MOVING_G) < _MOVING_SHARE
+    ):
         return 0.0
-    sway = (sizes - np.median(sizes)).clip(-0.3, 0.3)
+    sway = (sizes - np.median(sizes)).clip(-_SWAY_CLIP_G, _SWAY_CLIP_G)
     power = np.cumsum(np.abs(np.fft.rfft(sway - sway.mean())) ** 2)
     return float(np.searchsorted(power, power[-1] / 2) * rate_hz / len(sizes))
 
 
 def _check_length(pick: Pick, clock: int, rate_hz: float) -> None:
-    """A slower sensor's columns are shorter than those of the one whose clock this is."""
+    """Refuse columns that end early, as a slower sensor's do beside a faster one's clock."""
     table = pick.table
     ends = {i: cells.is_not_null().arg_true().max() for i, cells in table.preview.items()}
     own, timed = (int(ends[i] or 0) + 1 for i in (pick.columns[0], clock))  # type: ignore[arg-type]
-    if own < 0.6 * timed and sum(end == ends[clock] for end in ends.values()) > 1:
+    if own < _SHORT_COLUMN * timed and sum(end == ends[clock] for end in ends.values()) > 1:
         raise RecordingError(
             f"{pick} ends after {own} rows, and {table.label(clock)} goes on with another sensor. "
             f"If both took the same time, give --rate {rate_hz * own / timed:.4g}. If the "
@@ -192,8 +231,8 @@ def _check_length(pick: Pick, clock: int, rate_hz: float) -> None:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """An accelerometer's first samples, as they will be used."""
+class FirstSamples:
+    """Holds a signal's first samples, as they will be used."""
 
     pick: Pick
     options: Options
@@ -204,45 +243,48 @@ class Outcome:
     other_clocks: dict[int, float]  # the rates that they would give, if nothing tells them apart
 
 
-def check_outcome(outcome: Outcome, said: list[str]) -> None:
-    """Is most of it there, did another clock fit as well, and does it move as a wearer does?"""
-    pick, options, table = outcome.pick, outcome.options, outcome.pick.table
-    times = outcome.times_s[np.isfinite(outcome.values_g[:, 0])]
+def check_first_samples(head: FirstSamples, notes: list[str]) -> None:
+    """Refuse acceleration that is mostly missing, has two clocks, or moves as no wearer does."""
+    pick, options, table = head.pick, head.options, head.pick.table
+    times = head.times_s[np.isfinite(head.values_g[:, 0])]
     steps = np.diff(times)
     steps = steps[steps < JITTER_S]
-    if outcome.clock is not None and len(steps) > 50:
-        rows_hz = len(steps) / max(steps.sum(), 1e-9)
-        if rows_hz < _LEAST_PRESENT * outcome.rate_hz and not table.facts.rate_hz:
+    if head.clock is not None and len(steps) > _LEAST_STEPS:
+        rows_hz = len(steps) / max(steps.sum(), TINY)
+        if rows_hz < _LEAST_PRESENT * head.rate_hz and not table.metadata.rate_hz:
             raise scale.UnclearScale(
-                f"{pick}: by the steps of {table.label(outcome.clock)} its rate is "
-                f"{outcome.rate_hz:.4g} Hz, but it has only {rows_hz:.4g} rows a second, so "
-                f"{1 - rows_hz / outcome.rate_hz:.0%} of the samples would be missing. If none is, "
+                f"{pick}: by the steps of {table.label(head.clock)} its rate is "
+                f"{head.rate_hz:.4g} Hz, but it has only {rows_hz:.4g} rows a second, so "
+                f"{1 - rows_hz / head.rate_hz:.0%} of the samples would be missing. If none is, "
                 f"give --time-column none --rate {rows_hz:.4g}. If they are, state the rate above "
-                f"the rows, as '# rate: {outcome.rate_hz:.4g} Hz'.{first_rows(table)}"
+                f"the rows, as '# rate: {head.rate_hz:.4g} Hz'.{first_rows(table)}"
             )
     others = {
-        i: hz for i, hz in outcome.other_clocks.items() if abs(hz / outcome.rate_hz - 1) > 0.1
+        i: hz for i, hz in head.other_clocks.items() if abs(hz / head.rate_hz - 1) > _SAME_RATE
     }
-    if others and outcome.clock is not None:
-        rates = {outcome.clock: outcome.rate_hz, **others}
-        choices = sorted(rates.items(), key=lambda each: abs(np.log(each[1] / 100)))
+    if others and head.clock is not None:
+        rates = {head.clock: head.rate_hz, **others}
+        choices = sorted(rates.items(), key=lambda each: abs(np.log(each[1] / _USUAL_HZ)))
         lines = [f"  --time-column {column + 1}    for {hz:.4g} Hz" for column, hz in choices]
         raise scale.UnclearScale(
             "\n".join([f"More than one column of {table.name} could be the time. Choose:", *lines])
             + first_rows(table)
         )
-    if outcome.clock is not None and not (options.rate_hz or options.time_column):
-        _check_length(pick, outcome.clock, outcome.rate_hz)
-        sway_hz = _sway_hz(outcome.values_g, outcome.rate_hz)
-        if _FASTEST_SWAY_HZ < sway_hz < 0.15 * outcome.rate_hz:  # noise is faster still
+    if head.clock is not None and not (options.rate_hz or options.time_column):
+        _check_length(pick, head.clock, head.rate_hz)
+        sway_hz = _sway_hz(head.values_g, head.rate_hz)
+        if _FASTEST_SWAY_HZ < sway_hz < _NOISE_SHARE_OF_RATE * head.rate_hz:
             raise scale.UnclearScale(
-                f"{pick}: timed by {table.label(outcome.clock)}, it has {outcome.rate_hz:.4g} Hz "
+                f"{pick}: timed by {table.label(head.clock)}, it has {head.rate_hz:.4g} Hz "
                 f"and sways {sway_hz:.0f} times a second, which no wearer does. Give the sensor's "
                 "rate, as in --time-column none --rate 100. If that clock is right, give "
-                f"--time-column {outcome.clock + 1}.{first_rows(table)}"
+                f"--time-column {head.clock + 1}.{first_rows(table)}"
             )
-    if scale.is_direction(outcome.values_g):
+    if scale.is_unit_vector(head.values_g):
         is_named = pick.named and (pick.says_accel or not table.meanings[pick.columns[0]].words)
-        if not (options.columns or is_named) and scale.liveliness(outcome.values_g) < 0.02:
+        if (
+            not (options.columns or is_named)
+            and scale.peak_deviation(head.values_g) < _CONSTANT_DEVIATION
+        ):
             raise ask_which("accel", [pick], options)
-        said.append("its size never changes, as if it were a compass, or gravity with no impacts")
+        notes.append("its size never changes, as if it were a compass, or gravity with no impacts")

@@ -6,7 +6,7 @@ import polars as pl
 
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import sensor_of_title
-from fallgraph.recordings.formats.table import Table
+from fallgraph.recordings.formats.table import DataTable
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading import columns, unnamed
 from fallgraph.recordings.reading.check import ask_which, first_rows
@@ -15,10 +15,11 @@ from fallgraph.recordings.reading.options import KIND_OF_SIGNAL, Options, Reques
 from fallgraph.recordings.reading.tables import narrowed, neighbours, tables_of, with_gravity
 
 Chosen = dict[str, tuple[Pick, Options]]
+_QUOTED_CHARACTERS = 50
 
 
 def _picks_in(
-    table: Table, kind: str, options: Options, taken: list[Pick], notices: list[str]
+    table: DataTable, kind: str, options: Options, taken: list[Pick], notices: list[str]
 ) -> list[Pick]:
     if options.columns:
         return [] if options.columns == ("none",) else [columns.chosen(table, kind, options)]
@@ -30,7 +31,7 @@ def _picks_in(
     return columns.pressures(table, options, used, notices) or unnamed.pressures(table, used)
 
 
-def _restore_gravity(picks: list[Pick], tables: list[Table], options: Options) -> list[Pick]:
+def _restore_gravity(picks: list[Pick], tables: list[DataTable], options: Options) -> list[Pick]:
     """If every first choice lacks gravity, look for it in the other tables."""
     if not all(pick.is_second_choice for pick in picks):
         return picks
@@ -53,8 +54,9 @@ def _restore_gravity(picks: list[Pick], tables: list[Table], options: Options) -
 
 
 def candidates(
-    tables: list[Table], kind: str, options: Options, taken: list[Pick], notices: list[str]
+    tables: list[DataTable], kind: str, options: Options, taken: list[Pick], notices: list[str]
 ) -> list[Pick]:
+    """Return the best-ranked columns for one kind of sensor, from all the tables."""
     picks, errors, among = [], [], narrowed(tables, options)
     for table in among:
         try:
@@ -94,6 +96,7 @@ def _only(picks: list[Pick], name: str, options: Options) -> Pick:
 
 
 def _name_all(picks: list[Pick], plain: str, places: tuple[str, ...], options: Options) -> Chosen:
+    """Name each candidate for where it was worn, or else with the `plain` name."""
     groups: dict[str, list[Pick]] = {}
     for pick in picks:
         is_placed = len(picks) > 1 and pick.place in places
@@ -107,44 +110,48 @@ def _name_all(picks: list[Pick], plain: str, places: tuple[str, ...], options: O
     return {name: (_only(groups[name], name, options), options) for name in names}
 
 
-def _beside(picks: list[Pick], main: Pick | None) -> list[Pick]:
-    """Those in the accelerometer's own table or struct, if any are."""
+def _in_same_table(picks: list[Pick], main: Pick | None) -> list[Pick]:
+    """Return the candidates in the accelerometer's own table or struct, or else all."""
     return [pick for pick in picks if main and pick.table.name == main.table.name] or picks
 
 
-def choose(tables: list[Table], request: Request, notices: list[str]) -> Chosen:
+def choose(tables: list[DataTable], request: Request, notices: list[str]) -> Chosen:
+    """Decide which columns hold each signal. The main signal comes first."""
     chosen = _described(tables, request, notices) if request.signals else {}
     if not request.signals:
         chosen = _found(tables, request, notices)
     main, options = next(iter(chosen.values()))
     for name in (name for name in request.general if name not in chosen):
-        picks = _beside([pick for table in tables for pick in columns.general(table, name)], main)
+        picks = _in_same_table(
+            [pick for table in tables for pick in columns.general(table, name)], main
+        )
         if len(picks) == 1:
             chosen[name] = picks[0], _of_table(picks[0], main, options)
     return chosen
 
 
 def _of_table(pick: Pick, main: Pick, options: Options) -> Options:
-    """What is said about the time holds for every table that is laid out alike."""
+    """Return the main signal's time options, if this table is laid out like its table."""
     is_alike = pick.table.columns[0] == main.table.columns[0]
     return options.of_the_table() if is_alike else Options()
 
 
-def _found(tables: list[Table], request: Request, notices: list[str]) -> Chosen:
+def _found(tables: list[DataTable], request: Request, notices: list[str]) -> Chosen:
+    """Choose the signals when no description names them."""
     flags = request.acceleration
     found = candidates(tables, "acceleration", flags, [], notices)
     chosen = _name_all(found, "accel", ("chest", "abdomen"), flags)
     main = chosen["accel"][0] if "accel" in chosen else next(iter(found), None)
-    air = candidates(tables, "pressure", request.pressure, found, notices)
+    barometers = candidates(tables, "pressure", request.pressure, found, notices)
     if flags.table:
-        air = _beside(air, main)
+        barometers = _in_same_table(barometers, main)
     for name, (pick, options) in _name_all(
-        air, "pressure", ("reference_pressure",), request.pressure
+        barometers, "pressure", ("reference_pressure",), request.pressure
     ).items():
         alone = replace(flags.of_the_table(), rate_hz=flags.rate_hz)
         chosen[name] = pick, options.over(_of_table(pick, main, flags) if main else alone)
     for name in (name for name in ("gyro", "mag") if KIND_OF_SIGNAL[name] in request.kinds):
-        if main and (partner := _partner(name, tables, main, request, notices)):
+        if main and (partner := _secondary_vector(name, tables, main, request, notices)):
             chosen[name] = partner, request.flags_for(name).over(_of_table(partner, main, flags))
     if not chosen and request.general:
         picks = [(n, p) for n in request.general for t in tables for p in columns.general(t, n)]
@@ -158,7 +165,7 @@ def _found(tables: list[Table], request: Request, notices: list[str]) -> Chosen:
             raise _nothing_found(table, notices)
         if not request.general and not columns.has_other_sensor(table):
             notices.append(f"{table.name} is left out: it adds no signal that a graph takes.")
-    if request.pressure.unit and not air:
+    if request.pressure.unit and not barometers:
         raise RecordingError(
             "--pressure-unit is given, but no column holds pressure. Name it with "
             "--pressure-column."
@@ -173,15 +180,15 @@ def _found(tables: list[Table], request: Request, notices: list[str]) -> Chosen:
     return chosen
 
 
-def _partner(
-    name: str, tables: list[Table], main: Pick, request: Request, notices: list[str]
+def _secondary_vector(
+    name: str, tables: list[DataTable], main: Pick, request: Request, notices: list[str]
 ) -> Pick | None:
-    """The gyroscope or magnetometer that shares the accelerometer's axes. Doubt leaves it out."""
+    """Find the gyroscope or magnetometer on the accelerometer's axes, or None if unsure."""
     options, table = request.flags_for(name), main.table
     if main.table.where and request.acceleration.where:
         tables = [table, *(other for other in tables if other.where)]
     picks = candidates(tables, KIND_OF_SIGNAL[name], options, [], notices)
-    picks = _beside([pick for pick in picks if pick.place in (None, main.place)], main)
+    picks = _in_same_table([pick for pick in picks if pick.place in (None, main.place)], main)
     if len(picks) > 1:
         own = set(main.words.split())
         shared = [len(own & set(pick.words.split())) for pick in picks]
@@ -191,12 +198,13 @@ def _partner(
     if not options.columns and None not in axes and axes != ["x", "y", "z"]:
         why = "the acceleration's axes were put in another order"
     if picks and why:
-        cure = "--gyro-columns" if name == "gyro" else "a description"
-        notices.append(f"{name} is left out, as {why}. Name its columns with {cure}.")
+        hint = "--gyro-columns" if name == "gyro" else "a description"
+        notices.append(f"{name} is left out, as {why}. Name its columns with {hint}.")
     return picks[0] if picks and not why else None
 
 
-def _described(tables: list[Table], request: Request, notices: list[str]) -> Chosen:
+def _described(tables: list[DataTable], request: Request, notices: list[str]) -> Chosen:
+    """Choose the signals that a description names."""
     chosen: Chosen = {}
     for name in dict.fromkeys([*KIND_OF_SIGNAL, *request.signals]):
         if name not in request.signals:
@@ -212,8 +220,8 @@ def _described(tables: list[Table], request: Request, notices: list[str]) -> Cho
         if options.columns == ("none",):
             continue
         if not picks:
-            cure = f"Give 'columns' for '{name}' in the description."
-            raise _nothing_found(among[0], notices, cure)
+            hint = f"Give 'columns' for '{name}' in the description."
+            raise _nothing_found(among[0], notices, hint)
         placed = [
             pick
             for pick in picks
@@ -229,12 +237,12 @@ def _described(tables: list[Table], request: Request, notices: list[str]) -> Cho
     return chosen
 
 
-def _same(pick: Pick, table: Table) -> bool:
+def _same(pick: Pick, table: DataTable) -> bool:
     mine = pick.table
     return (mine.name, mine.columns, mine.where) == (table.name, table.columns, table.where)
 
 
-def _nothing_found(table: Table, notices: list[str], cure: str = "") -> RecordingError:
+def _nothing_found(table: DataTable, notices: list[str], hint: str = "") -> RecordingError:
     everything = table.labels(range(len(table.columns)))
     sensor = sensor_of_title(table.stem)
     kind = "gravity alone, with no impacts" if sensor == "gravity" else "another sensor"
@@ -242,14 +250,15 @@ def _nothing_found(table: Table, notices: list[str], cure: str = "") -> Recordin
         if name.axis and table.preview[column].dtype == pl.String:
             cells = table.preview[column].drop_nulls()
             example = cells.filter(cells.cast(pl.Float64, strict=False).is_null()).head(1).to_list()
+            quoted = str(example)[1:-1][:_QUOTED_CHARACTERS]
             return RecordingError(
                 f"{table.name}: {table.label(column)} holds unreadable values such as "
-                f"{str(example)[1:-1][:50]}. If a spreadsheet saved it, use the original file."
+                f"{quoted}. If a spreadsheet saved it, use the original file."
             )
     return RecordingError(
         f"{table.name}: found no acceleration or air pressure in {everything}. "
         + f"By its name it holds {kind}. " * bool(sensor)
         + "".join(f"{notice} " for notice in notices[:1])
-        + (cure or "If it has an accelerometer's x, y and z, name them with --columns.")
+        + (hint or "If it has an accelerometer's x, y and z, name them with --columns.")
         + first_rows(table)
     )

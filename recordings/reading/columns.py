@@ -8,7 +8,7 @@ import polars as pl
 
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import PRESSURE_UNITS, Name, parse_name, sensor_of_title
-from fallgraph.recordings.formats.table import Chunk, Repairs, Table
+from fallgraph.recordings.formats.table import Chunk, DataTable, Repairs
 from fallgraph.recordings.kinds import KINDS, MAX_CHANNELS
 from fallgraph.recordings.reading import scale
 from fallgraph.recordings.reading.options import Options
@@ -30,13 +30,23 @@ _PLACES = {
     "waist": "waist|belt|hip|pelvis|lumbar|lower back",
     "reference_pressure": r"\bref|\bbase",
 }
+_OFF_UNIT_LENGTH = 0.02  # three columns this far from a length of 1 may lack a quaternion's w
+_QUATERNION_ERROR = (0.002, 0.012)  # what rounding to three and to two decimals leaves
+_QUATERNION_GAIN = 0.3  # the fourth column must cut the error of three to this share
+QUATERNION_WIDTH = 4
+_JUDGED_ROWS = 5000  # enough to judge by, and quick
+_HIGH_PERCENTILE = 95  # stands for the largest error, without depending on a few rows
+_HUGE = 1e30  # keeps the differences of garbled values finite
+_CLOCK_RISES, _CLOCK_FALLS = 0.3, 0.05  # shares of a clock's steps, with repeats and wraps
+_CONSTANT_DEVIATION = 0.06  # the magnitude of estimated gravity or a compass varies less
+_LOW_NOISE_LIMIT_G = 1.5  # a low-noise accelerometer that passes this may clip at its 2 g
 
 
 @dataclass
 class Pick:
-    """Columns that hold one signal."""
+    """Names the columns of a table that hold one signal."""
 
-    table: Table
+    table: DataTable
     kind: str
     columns: tuple[int, ...]
     words: str = ""  # what the columns and the file are called
@@ -62,14 +72,14 @@ class Pick:
 
     @property
     def rank(self) -> tuple[bool, ...]:
-        """Lower is better."""
+        """Return a key that sorts the likeliest acceleration first."""
         rebuilt, second = bool(self.gravity), self.is_second_choice
         is_linear = Name(self.words, None, None).sensor == "linear"
         return self.gravity_removed, rebuilt, not self.named, not self.says_accel, second, is_linear
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """The columns as a flag or a description names them."""
+        """Return the columns as a flag or a description names them."""
         keys = [self.table.key(column) for column in self.columns]
         added = [f"+{self.table.key(column)}" for column in self.gravity] or [""] * len(keys)
         return tuple(key + more for key, more in zip(keys, added, strict=True))
@@ -82,7 +92,7 @@ class Pick:
         return f"{self.table.name} ({self.table.labels(self.columns)})"
 
     def own_rows(self, chunk: Chunk) -> np.ndarray | None:
-        """Which rows are samples of this signal, or None if all are."""
+        """Return which rows are samples of this signal, or None if all are."""
         if not (self.table.where or self.table.interleaved):
             return None
         own = self.table.owns(chunk).to_numpy()
@@ -99,12 +109,12 @@ class Pick:
 
 
 def matrix(chunk: Chunk, columns: tuple[int, ...]) -> Samples:
-    """Each column is contiguous, as the steps that follow work column by column."""
+    """Return columns as an array. Each is contiguous, since later steps work by column."""
     return np.array([chunk[i].cast(pl.Float64, strict=False).to_numpy() for i in columns]).T
 
 
-def chosen(table: Table, kind: str, options: Options) -> Pick:
-    """The columns that the user named. "5+2" adds a column of gravity to one without it."""
+def chosen(table: DataTable, kind: str, options: Options) -> Pick:
+    """Find the columns that the user named. "5+2" adds a column of gravity to one without."""
     flag, count = FLAG_OF_KIND.get(kind, "'columns'"), KINDS[kind].width
     names = options.columns or ()
     is_sum = kind == "acceleration" and all("+" in n and n not in table.columns for n in names)
@@ -122,12 +132,12 @@ def chosen(table: Table, kind: str, options: Options) -> Pick:
 
 
 def judged(pick: Pick, options: Options) -> Pick:
-    """With the unit that holds for it, and whether it lacks gravity."""
+    """Settle a candidate's stated unit, and whether its gravity was removed."""
     pick.unit = None if pick.unit in ("counts", "other") else pick.unit
     if pick.kind != "acceleration":
         return pick
     table, values = pick.table, pick.first_values()
-    pick.unit = (pick.unit if scale.is_unit_of(pick.unit, "g") else None) or table.facts.unit
+    pick.unit = (pick.unit if scale.is_unit_of(pick.unit, "g") else None) or table.metadata.unit
     if value := scale.regrouped_value(values):
         raise RecordingError(
             f"{pick} holds whole numbers, and values such as {value:.3f} that seem to have a "
@@ -138,18 +148,20 @@ def judged(pick: Pick, options: Options) -> Pick:
     # Browsers say so only by naming the total beside it.
     totals = [i for i, name in enumerate(names) if name.axis and _TOTAL.search(name.words)]
     named_so = is_linear or bool(totals and pick.columns[0] not in totals)
-    if table.facts.gravity_in and pick.unit and not (options.unit or is_linear):
+    if table.metadata.gravity_in and pick.unit and not (options.unit or is_linear):
         # This logger has files without gravity. One that was renamed is not in another unit.
-        is_linear = scale.gravity_in(values)[0] * scale.factor_of(pick.unit, "g") < 0.5
-    pick.gravity_removed = bool(is_linear and table.facts.logger) or (
-        bool(len(scale.sound_rows(values)))
+        is_linear = (
+            scale.gravity_in(values)[0] * scale.factor_of(pick.unit, "g") < scale.LEAST_GRAVITY_G
+        )
+    pick.gravity_removed = bool(is_linear and table.metadata.logger) or (
+        bool(len(scale.valid_rows(values)))
         and scale.lacks_gravity(values, options.unit or pick.unit, named_so)
     )
     return pick
 
 
-def triples(table: Table) -> dict[Name, tuple[int, ...]]:
-    """Columns that differ only in x, y and z, or in 1, 2 and 3, by the rest of their name."""
+def triples(table: DataTable) -> dict[Name, tuple[int, ...]]:
+    """Group the columns whose names differ only in x, y and z, or in 1, 2 and 3."""
     groups: dict[Name, dict[str, int]] = {}
     numeric = {i for i, cells in table.preview.items() if cells.dtype != pl.String}
     for column, name in enumerate(table.meanings):
@@ -166,7 +178,11 @@ def triples(table: Table) -> dict[Name, tuple[int, ...]]:
     for name, axes in list(groups.items()):
         beside = [axes.pop("w")] if "w" in axes else []
         own = tuple(axes.values())
-        if not name.sensor and own and _off_unit_size(matrix(table.preview, own)) > 0.02:
+        if (
+            not name.sensor
+            and own
+            and _off_unit_size(matrix(table.preview, own)) > _OFF_UNIT_LENGTH
+        ):
             beside += [i for i in (min(own) - 1, max(own) + 1) if i in numeric]
         if any(is_quaternion(matrix(table.preview, (*own, i))) for i in beside):
             del groups[name]
@@ -179,18 +195,19 @@ def triples(table: Table) -> dict[Name, tuple[int, ...]]:
 
 
 def _off_unit_size(values: Samples) -> float:
-    sizes = scale.sizes_of(scale.sound_rows(values[:5000]))
-    return float(np.percentile(np.abs(sizes - 1), 95)) if len(sizes) else np.inf
+    sizes = scale.magnitudes_of(scale.valid_rows(values[:_JUDGED_ROWS]))
+    return float(np.percentile(np.abs(sizes - 1), _HIGH_PERCENTILE)) if len(sizes) else np.inf
 
 
 def is_quaternion(values: Samples) -> bool:
-    """Four columns with a size of 1. If they are rounded, that size must need all four."""
+    """Return whether four columns have a length of 1, which three of them do not."""
     of_three = min(_off_unit_size(values[:, 1:]), _off_unit_size(values[:, :3]))
-    return values.shape[1] == 4 and _off_unit_size(values) < np.clip(0.3 * of_three, 0.002, 0.012)
+    allowed = np.clip(_QUATERNION_GAIN * of_three, *_QUATERNION_ERROR)
+    return values.shape[1] == QUATERNION_WIDTH and _off_unit_size(values) < allowed
 
 
-def free_columns(table: Table) -> list[int]:
-    """Numeric columns that are neither clocks nor known by name as something else."""
+def free_columns(table: DataTable) -> list[int]:
+    """Return the numeric columns that are neither clocks nor named as something else."""
     free = []
     for column, name in enumerate(table.meanings):
         cells = table.preview[column].drop_nulls()
@@ -198,19 +215,20 @@ def free_columns(table: Table) -> list[int]:
             continue
         if name.sensor not in ("", "accel", "linear") or name.is_pressure:
             continue
-        steps = np.diff(np.nan_to_num(cells.to_numpy().clip(-1e30, 1e30)))
+        steps = np.diff(np.nan_to_num(cells.to_numpy().clip(-_HUGE, _HUGE)))
         rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-        if not (max(rises, falls) > 0.3 * len(steps) and min(rises, falls) <= 0.05 * len(steps)):
+        is_monotonic = min(rises, falls) <= _CLOCK_FALLS * len(steps)
+        if not (is_monotonic and max(rises, falls) > _CLOCK_RISES * len(steps)):
             free.append(column)
     return free
 
 
-def title_words(table: Table) -> str:
+def title_words(table: DataTable) -> str:
     return parse_name(re.sub(r"\d", " ", table.stem)).words
 
 
-def _sensors(table: Table) -> list[tuple[str, Name, tuple[int, ...]]]:
-    """Each triple with its sensor, by its own name or else by its table's."""
+def _sensors(table: DataTable) -> list[tuple[str, Name, tuple[int, ...]]]:
+    """Return each group of three axes with its sensor, by its own name or by its table's."""
     groups, by_title = triples(table), sensor_of_title(table.stem)
     found = []
     for name, columns in groups.items():
@@ -222,7 +240,8 @@ def _sensors(table: Table) -> list[tuple[str, Name, tuple[int, ...]]]:
     return found
 
 
-def accelerations(table: Table, options: Options) -> list[Pick]:
+def accelerations(table: DataTable, options: Options) -> list[Pick]:
+    """Find the columns that are named as the three axes of an accelerometer."""
     found, picks = _sensors(table), []
     gravity = [columns for sensor, _, columns in found if sensor == "gravity"]
     has_named = any(sensor in ("accel", "linear") for sensor, _, _ in found)
@@ -231,11 +250,11 @@ def accelerations(table: Table, options: Options) -> list[Pick]:
             continue
         pick = judged(Pick(table, "acceleration", columns, name.words, name.unit), options)
         values = pick.first_values()
-        is_unfit = not len(scale.sound_rows(values)) or (
+        is_unfit = not len(scale.valid_rows(values)) or (
             not sensor and bool(name.words) and not scale.fits_gravity(values, options.unit)
         )
         # Beside an accelerometer, what keeps a size of 1 is gravity alone, or a compass.
-        is_unfit |= not sensor and has_named and scale.liveliness(values) < 0.06
+        is_unfit |= not sensor and has_named and scale.peak_deviation(values) < _CONSTANT_DEVIATION
         if len(found) > 1 and is_unfit:
             continue
         picks.append(pick)
@@ -246,14 +265,16 @@ def accelerations(table: Table, options: Options) -> list[Pick]:
 
 
 def _one_of_a_pair(picks: list[Pick]) -> list[Pick]:
-    """A Shimmer has a low-noise accelerometer that clips near 2 g, and a wide-range one."""
+    """Choose between a Shimmer's low-noise and wide-range accelerometers."""
     quiet = [pick for pick in picks if re.search(r"\bln\b|low noise", pick.words)]
     wide = [pick for pick in picks if re.search(r"\bwr\b|wide range", pick.words)]
     if len(quiet) != 1 or len(wide) != 1:
         return picks
     at_rest = scale.gravity_in(quiet[0].first_values())[0]
     chunks = quiet[0].table.read(quiet[0].columns, Repairs())
-    clips = any((np.abs(quiet[0].values(chunk)) > 1.5 * at_rest).any() for chunk in chunks)
+    clips = any(
+        (np.abs(quiet[0].values(chunk)) > _LOW_NOISE_LIMIT_G * at_rest).any() for chunk in chunks
+    )
     used, other = (wide[0], quiet[0]) if clips else (quiet[0], wide[0])
     used.notes.append(
         "the wide-range accelerometer, as the low-noise one may clip here"
@@ -263,12 +284,12 @@ def _one_of_a_pair(picks: list[Pick]) -> list[Pick]:
     return [pick for pick in picks if pick is not other]
 
 
-def has_other_sensor(table: Table) -> bool:
+def has_other_sensor(table: DataTable) -> bool:
     return any(sensor in ("gyro", "mag") for sensor, _, _ in _sensors(table))
 
 
-def vectors(table: Table, kind: str) -> list[Pick]:
-    """Gyroscopes or magnetometers. They are never guessed from their values."""
+def vectors(table: DataTable, kind: str) -> list[Pick]:
+    """Find gyroscopes or magnetometers by name. They are never guessed from their values."""
     return [
         judged(Pick(table, kind, columns, name.words, name.unit), Options())
         for sensor, name, columns in _sensors(table)
@@ -277,8 +298,8 @@ def vectors(table: Table, kind: str) -> list[Pick]:
     ]
 
 
-def general(table: Table, wanted: str) -> list[Pick]:
-    """The columns that have a graph input's name: "pulse (Hz)", or "force x" and "force y"."""
+def general(table: DataTable, wanted: str) -> list[Pick]:
+    """Find the columns with a graph input's name: "pulse (Hz)", or "force x" and "force y"."""
     words = re.sub(r"[\W_]+", "[ ._-]?", wanted)
     pattern = rf"(?i)(?:.*\.)?{words}(?:[ ._-]?(?:[xyzw]|\d+))?\s*(?:[(\[](.+)[)\]])?"
     found = {i: m for i, title in enumerate(table.columns) if (m := re.fullmatch(pattern, title))}
@@ -287,7 +308,10 @@ def general(table: Table, wanted: str) -> list[Pick]:
     return [Pick(table, "signal", tuple(found), unit=next(iter(found.values()))[1])]
 
 
-def pressures(table: Table, options: Options, taken: set[int], notices: list[str]) -> list[Pick]:
+def pressures(
+    table: DataTable, options: Options, taken: set[int], notices: list[str]
+) -> list[Pick]:
+    """Find the columns that are named as pressure, and whose values air can have."""
     picks = []
     for column, name in enumerate(table.meanings):
         cells = table.preview[column]

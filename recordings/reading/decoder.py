@@ -7,32 +7,43 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
-from fallgraph.recordings.formats.table import Chunk, Repairs
+from fallgraph.recordings.formats.table import GARBLED, UNREADABLE, Chunk, Repairs
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.columns import Pick
-from fallgraph.recordings.reading.timing.clock_repair import MAX_SPAN_S, Clock, carried_forward
+from fallgraph.recordings.reading.scale import UnclearScale
+from fallgraph.recordings.reading.timing.clock_repair import (
+    MAX_SPAN_S,
+    ClockRepair,
+    carried_forward,
+)
 from fallgraph.recordings.reading.timing.grid import Grid
-from fallgraph.recordings.reading.timing.rate import Thinner
-from fallgraph.recordings.reading.timing.stamp_column import Stamps
+from fallgraph.recordings.reading.timing.rate import RepeatFilter
+from fallgraph.recordings.reading.timing.stamp_column import TimeColumn
 from fallgraph.recordings.signals import Block, Samples
 
 IMPOSSIBLE = "rows with impossible values, taken as gaps"
 _MARKER_G = 35  # over this, three equal values are a mark for "missing", such as -999
+# The share of rows over which a file is refused. A serial line garbles far more than a file does.
+_MOST_BROKEN_SHARE = {UNREADABLE: 0.05, IMPOSSIBLE: 0.05, GARBLED: 0.6}
+_FEW_BROKEN = 10  # as many as these are always taken as gaps
+_HALF_SAMPLE = 0.5
 
 
 @dataclass
 class Decoder:
+    """Turns chunks of a table into one signal's blocks, keeping its place between chunks."""
+
     pick: Pick
-    stamps: Stamps | None  # None counts the rows
+    stamps: TimeColumn | None  # None counts the rows
     seconds_per_unit: float
-    clock: Clock
-    pace: Pick | None = None  # the signal whose rows are counted, if that is another
+    clock: ClockRepair
+    counted_signal: Pick | None = None  # the signal whose rows are counted, if that is another
     factor: float = 1.0
     sparse: bool = False  # rows with empty cells belong to other signals
     zeros_are_empty: bool = False
-    thinner: Thinner | None = None
+    repeat_filter: RepeatFilter | None = None
     origin_s: float = 0.0  # the stamp of the recording's time 0
-    stretch: float = 1.0
+    time_scale: float = 1.0  # recording seconds in a second of the file's clock
     grid: Grid = field(default_factory=lambda: Grid(1.0, 0.0))
     rows: int = 0
     last_stamp: float = math.nan
@@ -40,11 +51,17 @@ class Decoder:
 
     @property
     def columns(self) -> list[int]:
-        timing = self.stamps.needs if self.stamps else self.pace.needs if self.pace else ()
+        timing = (
+            self.stamps.needs
+            if self.stamps
+            else self.counted_signal.needs
+            if self.counted_signal
+            else ()
+        )
         return sorted({*self.pick.needs, *timing})
 
     def cells(self, chunk: Chunk) -> tuple[Samples, Samples]:
-        """Times and values in the file's own units."""
+        """Return the times and values of this signal's rows, in the file's own units."""
         if not chunk:
             return np.empty(0), np.empty((0, len(self.pick.columns)))
         values, own = self.pick.values(chunk), self.pick.own_rows(chunk)
@@ -59,13 +76,13 @@ class Decoder:
                 self.last_stamp = float(times[-1])
             self.rows += len(values) if own is None else int(own.sum())
         else:
-            counted = self.pace.own_rows(chunk) if self.pace else own
+            counted = self.counted_signal.own_rows(chunk) if self.counted_signal else own
             counts = np.cumsum(np.ones(len(values)) if counted is None else counted, dtype=float)
             times, self.rows = counts + (self.rows - 1), self.rows + int(counts[-1])
         return (times, values) if own is None else (times[own], values[own])
 
     def samples(self, times: Samples, values: Samples, final: bool) -> tuple[Samples, Samples]:
-        """Repaired seconds, and the kind's unit with NaN for what cannot be."""
+        """Return repaired seconds, and values in the kind's unit with NaN for invalid rows."""
         times = times * self.seconds_per_unit
         if self.grid.live and not final:
             times, values = self.clock.push_live(times, values, self.repairs)
@@ -84,24 +101,26 @@ class Decoder:
             marks = (size > _MARKER_G) & (np.ptp(values, axis=1) == 0)
             self.repairs.add("rows of one huge value, taken as gaps", marks.sum())
             size[marks] = np.nan
-        sound = (size > low if kind.is_primary else size >= low) & (size <= high)
-        if not sound.all():
-            self.repairs.add("rows of zeros (a dropout), taken as gaps", np.sum(size[~sound] == 0))
-            impossible = np.flatnonzero(~sound & (size > 0))
+        valid = (size > low if kind.is_primary else size >= low) & (size <= high)
+        if not valid.all():
+            self.repairs.add("rows of zeros (a dropout), taken as gaps", np.sum(size[~valid] == 0))
+            impossible = np.flatnonzero(~valid & (size > 0))
             example = ", ".join(f"{v / self.factor:g}" for v in values[impossible[:1]].ravel())
             self.repairs.add(IMPOSSIBLE, len(impossible), example)
-            values[~sound] = np.nan
-        return self.thinner.push(times, values) if self.thinner else (times, values)
+            values[~valid] = np.nan
+        return self.repeat_filter.push(times, values) if self.repeat_filter else (times, values)
 
     def place(self, times: Samples, values: Samples, final: bool) -> list[Block]:
-        times = (times - self.origin_s) * self.stretch
+        """Put samples on the even grid, counted from the recording's time 0."""
+        times = (times - self.origin_s) * self.time_scale
         if len(times) and max(times.max(), -times.min()) > MAX_SPAN_S:
             raise RecordingError(
                 f"{self.pick.table.name}: its times span over a century. Check --time-column and "
                 "--time-unit."
             )
         if not KINDS[self.pick.kind].is_primary and not self.grid.rows:
-            begun = np.maximum.accumulate(times * self.grid.rate_hz > -0.5)  # it sets no time 0
+            # A secondary signal does not move time 0, so its earlier samples are dropped.
+            begun = np.maximum.accumulate(times * self.grid.rate_hz > -_HALF_SAMPLE)
             times, values = times[begun], values[begun]
         return self.grid.push(times, values, self.repairs, final)
 
@@ -110,8 +129,22 @@ class Decoder:
             return self.place(*self.samples(*self.cells(chunk), final), final)
 
     def fresh(self) -> "Decoder":
-        return copy.deepcopy(self, {id(self.pick): self.pick, id(self.pace): self.pace})
+        """Return an independent copy, for another pass over the rows."""
+        return copy.deepcopy(
+            self, {id(self.pick): self.pick, id(self.counted_signal): self.counted_signal}
+        )
 
 
 def empty_rows(values: Samples, or_zeros: bool) -> np.ndarray:
     return np.asarray(np.isnan(values).any(1) | ((values == 0).all(1) & or_zeros))
+
+
+def refuse_mostly_broken(pick: Pick, repairs: Repairs, rows: int) -> None:
+    """Refuse a signal with many bad values, since a spreadsheet mangles just the impacts."""
+    for kind, share in _MOST_BROKEN_SHARE.items():
+        if repairs.counts[kind] > max(_FEW_BROKEN, share * rows):
+            raise UnclearScale(
+                f"{pick}: {repairs.counts[kind]} values in {rows} rows are unreadable or "
+                f"impossible, such as {repairs.examples.get(kind)}. If a spreadsheet saved it, "
+                "use the original file."
+            )

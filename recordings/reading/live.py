@@ -12,33 +12,45 @@ from typing import Any
 import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
-from fallgraph.recordings.formats.sources import in_memory, line_text
-from fallgraph.recordings.formats.table import GARBLED, Layout, NoTable, Repairs
-from fallgraph.recordings.formats.text import MAX_LINE_BYTES, is_cut_off, text_table, tidy
+from fallgraph.recordings.formats.sources import in_memory, line_text, quoted_line
+from fallgraph.recordings.formats.table import GARBLED, LineParser, NoTable, Repairs
+from fallgraph.recordings.formats.text import (
+    MAX_LINE_BYTES,
+    TAIL_BYTES,
+    is_cut_off,
+    text_table,
+    tidy,
+)
 from fallgraph.recordings.reading.align import fit_channels, started_at
 from fallgraph.recordings.reading.channel import Channel
 from fallgraph.recordings.reading.choose import choose
 from fallgraph.recordings.reading.decoder import Decoder
 from fallgraph.recordings.reading.options import Request
+from fallgraph.recordings.reading.rate_fit import SAME_RATE
 from fallgraph.recordings.reading.scale import UnclearScale
 from fallgraph.recordings.reading.tables import known_tables
 from fallgraph.recordings.signals import Block
 
 NAME = "standard input"
-_FIT_S, _LONGEST_FIT_S = 1.5, 5.0
-_WAIT_FOR_INPUT_S = 15.0
-_FIRST_TRY_LINES = 16
-_PACKETS_TO_FIT = 5
-_LINES_BEFORE_REFUSING = 300
+_FIT_S, _LONGEST_FIT_S = 1.5, 5.0  # of rows to fit on; longer delays the first event
+_WAIT_FOR_INPUT_S = 15.0  # a slow barometer has sent a few rows by then
+_FIRST_TRY_LINES = 16  # fewer show neither the columns nor a rate
+_PACKETS_TO_FIT = 5  # fewer do not show how far apart a radio's packets are
+_LINES_BEFORE_REFUSING = 300  # a board may print many lines as it boots
 _LINES_TO_SHOW_GRAVITY = 3000  # a stream may start in the middle of a run
-_MAX_OPENING_BYTES = 1_500_000
-_REMEMBERED_LINES = 3000
+_MAX_OPENING_BYTES = 1_500_000  # the opening lines are kept, and saved with the state
+_REMEMBERED_LINES = 3000  # to know the rows that a sender repeats after a restart
+_RETRY_GROWTH = 1.25  # each try parses all lines so far, so tries grow ever rarer
+_MAX_SAVED_OPENING_BYTES = 10 * _MAX_OPENING_BYTES  # guards against a state that expands hugely
+_FEW_ROWS = 0.5  # of those that the rate promises
+_SHOWN_HEADER_BYTES = 100
 
 
 class LiveRows:
-    """`inputs` maps each wanted signal's name to its kind and to the rate that suits it best.
+    """Turns a stream's bytes into blocks, which do not depend on how the bytes are cut.
 
-    Those named in `optional` may be missing. The blocks do not depend on how the bytes are cut.
+    `inputs` maps each wanted signal's name to its kind and to the rate that suits it best. Those
+    named in `optional` may be missing.
     """
 
     def __init__(
@@ -60,7 +72,7 @@ class LiveRows:
         self._rest = self._previous = b""
         self._in_long_line = self._said_why_waiting = False
         self._decoders: dict[str, Decoder] = {}
-        self._layout: Layout
+        self._line_parser: LineParser
         self._header: set[bytes] = set()
         self._recent: deque[int] = deque(maxlen=_REMEMBERED_LINES)
         self._resumed = False
@@ -79,15 +91,15 @@ class LiveRows:
         return self._take([line for line in lines if len(line) <= MAX_LINE_BYTES])
 
     def pause(self) -> list[tuple[str, Block]]:
-        """The input has ended, and may go on in another process."""
+        """Take the last line of an input that has ended, and may go on in another process."""
         last, self._rest = self._rest, b""
-        if last and self.channels and is_cut_off(last, self._previous, self._layout):
-            self._repairs.add(GARBLED, example=f"the last, {line_text(last[:60])!r}")
+        if last and self.channels and is_cut_off(last, self._previous, self._line_parser):
+            self._repairs.add(GARBLED, example=f"the last, {quoted_line(last)}")
             return []
         return self._take([last])
 
     def flush(self) -> list[tuple[str, Block]]:
-        """The sender is silent. Give up the rows that wait to be told late from lost."""
+        """Release the rows that were held back to tell late rows from lost ones."""
         return [(n, b) for n, each in self._decoders.items() for b in each.push({}, final=True)]
 
     def close(self) -> list[tuple[str, Block]]:
@@ -104,11 +116,12 @@ class LiveRows:
             used += 1
             is_full = self._opening_bytes > _MAX_OPENING_BYTES
             if len(self._opening) >= self._try_at or is_full:
-                self._try_at = int(1.25 * len(self._opening)) + 1
+                self._try_at = int(_RETRY_GROWTH * len(self._opening)) + 1
                 blocks += self._begin(final=is_full)
         return blocks + self._decode(lines[used:]) if self.channels else blocks
 
     def _begin(self, final: bool) -> list[tuple[str, Block]]:
+        """Try to fit on the opening lines, and decode them if that succeeds."""
         try:
             if not self._fit(final):
                 return []
@@ -123,10 +136,10 @@ class LiveRows:
                 self.notices.append(f"Waiting for more rows, since so far {error}")
                 self._said_why_waiting = True
             return []
-        return self._decode(self._opening[self._layout.first_row :])
+        return self._decode(self._opening[self._line_parser.first_row :])
 
     def _matched(self, found: dict[str, Channel]) -> dict[str, Channel]:
-        """By name, or else the only one of its kind."""
+        """Give each input the signal of its name, or else the only one of its kind."""
         channels, kinds = {}, [kind for kind, _ in self._inputs.values()]
         for name, (kind, _) in self._inputs.items():
             alike = [
@@ -145,7 +158,7 @@ class LiveRows:
             chosen = choose(known_tables([table]), self._request, notices)
             found = fit_channels(chosen, self._request, notices, checked=saved is None)
         channels = {n: c for n, c in self._matched(found).items() if saved is None or n in saved}
-        span_s = max(channel.last_s - channel.first_s for channel in found.values())
+        span_s = max(channel.span_s for channel in found.values())
         absent = [name for name in self._inputs if name not in channels]
         missing = [name for name in absent if name not in self._optional] or (
             [] if channels else absent
@@ -163,23 +176,23 @@ class LiveRows:
                 + (why or " Add its columns, or choose another graph.")
             )
         for name, channel in channels.items():
-            if channel.table.layout is None:
+            if channel.table.line_parser is None:
                 raise RecordingError(
                     f"{channel.pick} has gravity removed, and a stream cannot add it from other "
                     "rows. Send the raw or total acceleration."
                 )
             # A few seconds cannot tell such rates apart, and the grid follows the clock anyway.
             if (
-                abs(channel.rate_hz / self._inputs[name][1] - 1) < 0.005
+                abs(channel.rate_hz / self._inputs[name][1] - 1) < SAME_RATE
                 and not channel.options.rate_hz
             ):
-                channel.rate_hz = channel.decoder.grid.rate_hz = self._inputs[name][1]
+                channel.timing.rate_hz = channel.decoder.grid.rate_hz = self._inputs[name][1]
             channel.decoder.grid.live = True
             if channel.assumed:
                 notices.append(f"{name} is {channel.pick}: {'; '.join(channel.assumed)}.")
-        assert table.layout is not None
-        self._layout = copy.copy(table.layout)
-        self._header = set(self._opening[: self._layout.first_row])
+        assert table.line_parser is not None
+        self._line_parser = copy.copy(table.line_parser)
+        self._header = set(self._opening[: self._line_parser.first_row])
         self._decoders = {name: channel.decoder.fresh() for name, channel in channels.items()}
         self.channels, self.started = channels, started_at(found, notices)
         self.notices += notices
@@ -193,9 +206,9 @@ class LiveRows:
             return []
         self._recent.extend(map(zlib.crc32, lines[-_REMEMBERED_LINES:]))
         piece = b"\n".join(lines) + b"\n"
-        self._previous = (self._previous + piece)[-5000:]
+        self._previous = (self._previous + piece)[-TAIL_BYTES:]
         columns = sorted({column for each in self._decoders.values() for column in each.columns})
-        chunk = self._layout.parse(piece, columns, self._repairs, by_line=True)
+        chunk = self._line_parser.parse(piece, columns, self._repairs, by_line=True)
         blocks = []
         for name, decoder in self._decoders.items():
             with np.errstate(all="ignore"):
@@ -210,19 +223,20 @@ class LiveRows:
         return blocks
 
     def _after_restart(self, lines: list[bytes]) -> list[bytes]:
-        """A sender may go on, send some rows again, or start with its header."""
+        """Skip a repeated header, and note whether the sender is repeating earlier rows."""
         columns = next(iter(self._decoders.values())).pick.columns
         for index, line in enumerate(lines):
-            if self._layout.is_header(line):
+            if self._line_parser.is_header(line):
+                header = line_text(line[:_SHOWN_HEADER_BYTES])
                 raise RecordingError(
-                    f"{NAME} now has other columns ({line_text(line[:100])}) than the state was "
+                    f"{NAME} now has other columns ({header}) than the state was "
                     "saved with. Use another --state file."
                 )
-            row = copy.copy(self._layout).parse(line + b"\n", columns, Repairs(), by_line=True)
-            if row and (self._layout.interleaved or row[columns[0]].is_not_null().any()):
+            row = copy.copy(self._line_parser).parse(line + b"\n", columns, Repairs(), by_line=True)
+            if row and (self._line_parser.interleaved or row[columns[0]].is_not_null().any()):
                 self._resumed = False
                 if (
-                    line == self._opening[self._layout.first_row]
+                    line == self._opening[self._line_parser.first_row]
                     or zlib.crc32(line) in self._recent
                 ):
                     for name, decoder in self._decoders.items():
@@ -235,12 +249,11 @@ class LiveRows:
                 return lines[index:]
         return []
 
-    def all_faults(self) -> Repairs:
-        """What was mended or dropped so far."""
+    def all_repairs(self) -> Repairs:
+        """Return what was repaired or dropped so far."""
         repairs = Repairs(self._repairs.counts.copy(), dict(self._repairs.examples))
         for decoder in self._decoders.values():
-            repairs.counts += decoder.repairs.counts
-            repairs.examples |= decoder.repairs.examples
+            repairs.merge(decoder.repairs)
         return repairs
 
     def state(self) -> dict[str, Any]:
@@ -252,7 +265,7 @@ class LiveRows:
                 name: {
                     "rows": decoder.rows,
                     "orders": list(decoder.stamps.orders.items()) if decoder.stamps else [],
-                    **{part: _saved(getattr(decoder, part)) for part in _PARTS},
+                    **{key: _saved(getattr(decoder, part)) for key, part in _PARTS.items()},
                 }
                 for name, decoder in self._decoders.items()
             },
@@ -260,7 +273,7 @@ class LiveRows:
 
     def restore(self, state: dict[str, Any]) -> None:
         packed = base64.b64decode(state["opening"])
-        opening = zlib.decompressobj().decompress(packed, 10 * _MAX_OPENING_BYTES)
+        opening = zlib.decompressobj().decompress(packed, _MAX_SAVED_OPENING_BYTES)
         self._opening = [line for line in opening.split(b"\n") if line.strip()]
         self._opening_bytes = len(opening)
         if state["signals"]:
@@ -273,25 +286,26 @@ class LiveRows:
             if decoder.stamps:
                 decoder.stamps.orders = dict(saved["orders"])
                 decoder.stamps.dated = any(day is not None for _, day in saved["orders"])
-            for part in _PARTS:
-                target = getattr(decoder, part)
+            for part, attribute in _PARTS.items():
+                target = getattr(decoder, attribute)
                 for key in _saved(target).keys() & saved[part].keys():  # older states have fewer
                     is_array = isinstance(getattr(target, key), np.ndarray)
                     setattr(
                         target, key, np.array(saved[part][key]) if is_array else saved[part][key]
                     )
-            self.channels[name].rate_hz = decoder.grid.rate_hz
+            self.channels[name].timing.rate_hz = decoder.grid.rate_hz
 
 
 def _time_to_fit_s(channel: Channel) -> float:
-    """Jitter, packets and rows that are too few for their rate take longer to judge."""
+    """Return how many seconds of rows a fit needs. Jitter and packets need more."""
     decoder = channel.decoder
-    if decoder.clock.packet_s or channel.rows_hz < 0.5 * channel.rate_hz:
+    if decoder.clock.packet_s or channel.timing.rows_hz < _FEW_ROWS * channel.rate_hz:
         return max(_LONGEST_FIT_S, _PACKETS_TO_FIT * decoder.clock.tick_s)
     return float(np.clip(decoder.grid.jitter, _FIT_S, _LONGEST_FIT_S))
 
 
-_PARTS = ("clock", "grid", "thinner")
+# The decoder's parts that hold state, by the key under which each is saved.
+_PARTS = {"clock": "clock", "grid": "grid", "thinner": "repeat_filter"}
 
 
 def _saved(part: Any) -> dict[str, Any]:

@@ -14,15 +14,33 @@ import numpy as np
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.options import Options
+from fallgraph.recordings.reading.timing.rate import TINY
 from fallgraph.recordings.signals import Block, Samples, Signal, to_frame
 
 _WINDOW_S = 1.0
 _STILL_G = 0.013  # on every axis, as in van Hees et al., J Appl Physiol 117:738, 2014
 _WALKING_G = (0.08, 1.2)  # the spread of vertical acceleration, from a stroll to a run
-_WALK_WINDOWS = 4
+_WALK_WINDOWS = 4  # fewer seconds of bouncing may be any jolt
 _IMPACT_G = 2.4  # turning over in bed seldom reaches this
 _RANGES_G = np.array([2, 3, 4, 6, 8, 16, 24, 32, 100, 200])
 _AT_AND_NEAR = ((0.96, 1.02), (0.9, 1.1))  # shares of a range; gain and offset move the limit
+_PILED_SAMPLES = (2, 4, 6)  # that show clipping at a usual range, near one, and elsewhere
+_LOWEST_CLIP_G = 1.5  # no sensor has a range under 2 g
+_NEAR_LARGEST = 0.85  # a clipped axis reaches about as far as any other does
+_SAME_EXTREME = 1e-4  # the share by which conversion may move two equal counts apart
+_SIDES = 6  # both directions of three axes
+_RECENT_WINDOWS = 6  # from three seconds before an impact to two after it
+_FALL_WINDOWS = 4  # the fewest that hold a posture, an impact and the rest after it
+_REST_OFF_G, _WALK_OFF_G = 0.3, 0.25  # how far an uncalibrated sensor's mean may be from 1 g
+_POSTURE_CELLS_A_G = 4  # still postures are pooled in cells of 1/4 g, so a long one counts once
+_VERTICAL_SHARE = 0.4  # of all movement in a walk, that is along gravity
+_SAME_DIRECTION = 0.97  # the cosine of 14 degrees, which a walker's trunk stays within
+_WALK_AXIS_DEG, _FALL_AXIS_DEG = 40, 35  # under 45, so that only one axis can be nearest
+_RESTING_G = 0.15  # the spread of vertical acceleration of someone who has fallen
+_FALL_TURN_DEG = 50  # bending and sitting down turn the trunk less
+_MAJORITY = 0.7  # of the votes, that one axis must have
+_SIDE_G = 0.3  # each axis must pass this both ways, as van Hees et al. ask
+_WELL_CONDITIONED = 0.02  # the least ratio of singular values for which the fit is stable
 
 
 def _axis_of(direction: Samples, within_deg: float) -> str | None:
@@ -32,18 +50,20 @@ def _axis_of(direction: Samples, within_deg: float) -> str | None:
     return ("-" if direction[index] < 0 else "") + "xyz"[index]
 
 
-class Survey:
+class MountingSurvey:
+    """Gathers evidence of a sensor's upright axis, range and calibration, block by block."""
+
     def __init__(self, rate_hz: float) -> None:
         self._window = max(round(_WINDOW_S * rate_hz), 2)
         self._rest: Samples = np.empty((0, 3))
         self._next = 0
         self._walked = 0
-        self._recent: deque[tuple[Samples, float, float]] = deque(maxlen=6)
+        self._recent: deque[tuple[Samples, float, float]] = deque(maxlen=_RECENT_WINDOWS)
         self._walking: Counter[str | None] = Counter()
         self._before_falls: Counter[str | None] = Counter()
         self._still: dict[tuple[float, ...], Samples] = {}  # sums and a count, by direction
-        self._extremes = np.zeros(6)
-        self._hits = np.zeros(6)
+        self._extremes = np.zeros(_SIDES)
+        self._hits = np.zeros(_SIDES)
 
     def add(self, first: int, rows: Samples, only_range: bool = False) -> None:
         if only_range:
@@ -63,72 +83,84 @@ class Survey:
             self._add_windows(np.ascontiguousarray(rows[:whole].T).reshape(3, -1, self._window))
 
     def _add_extremes(self, rows: Samples) -> None:
-        for index in range(6):
+        for index in range(_SIDES):
             sign, axis = 1 if index < 3 else -1, rows[:, index % 3]
             top = sign * (np.fmax if sign > 0 else np.fmin).reduce(axis)
-            if top > self._extremes[index] * 1.0001:
+            if top > self._extremes[index] * (1 + _SAME_EXTREME):
                 self._extremes[index], self._hits[index] = top, 0
-            if top >= self._extremes[index] * 0.9999:
-                self._hits[index] += np.count_nonzero(sign * axis >= self._extremes[index] * 0.9999)
+            if top >= (level := self._extremes[index] * (1 - _SAME_EXTREME)):
+                self._hits[index] += np.count_nonzero(sign * axis >= level)
 
     def _add_windows(self, windows: Samples) -> None:
         means, spreads = windows.mean(2).T, windows.std(2).T
         sizes = np.linalg.norm(means, axis=1)
-        directions = means / np.maximum(sizes, 1e-9)[:, None]
+        directions = means / np.maximum(sizes, TINY)[:, None]
         vertical = np.einsum("awn,wa->wn", windows, directions).std(1)
         peaks = np.sqrt(np.square(windows).sum(0).max(1))
-        for mean in means[(spreads < _STILL_G).all(1) & (np.abs(sizes - 1) < 0.3)][::3]:
-            key = tuple(np.round(mean * 4).tolist())
+        for mean in means[(spreads < _STILL_G).all(1) & (np.abs(sizes - 1) < _REST_OFF_G)][::3]:
+            key = tuple(np.round(mean * _POSTURE_CELLS_A_G).tolist())
             self._still[key] = self._still.get(key, 0) + np.append(mean, 1)
         # Steps bounce the trunk along gravity. Turning in bed and most else does not.
         bouncing = (
-            (vertical > _WALKING_G[0]) & (vertical < _WALKING_G[1]) & (np.abs(sizes - 1) < 0.25)
+            (vertical > _WALKING_G[0])
+            & (vertical < _WALKING_G[1])
+            & (np.abs(sizes - 1) < _WALK_OFF_G)
         )
-        bouncing &= vertical > 0.4 * np.linalg.norm(spreads, axis=1)
+        bouncing &= vertical > _VERTICAL_SHARE * np.linalg.norm(spreads, axis=1)
         for direction, bounces, spread, peak in zip(
             directions, bouncing.tolist(), vertical.tolist(), peaks.tolist(), strict=True
         ):
-            steady = bounces and bool(self._recent) and direction @ self._recent[-1][0] > 0.97
+            steady = (
+                bounces and bool(self._recent) and direction @ self._recent[-1][0] > _SAME_DIRECTION
+            )
             self._walked = self._walked + 1 if steady else int(bounces)
             if self._walked >= _WALK_WINDOWS:
-                self._walking[_axis_of(direction, 40)] += (
+                self._walking[_axis_of(direction, _WALK_AXIS_DEG)] += (
                     1 if self._walked > _WALK_WINDOWS else _WALK_WINDOWS
                 )
             self._recent.append((direction, spread, peak))
             self._look_for_fall()
 
     def _look_for_fall(self) -> None:
-        """An impact, and two seconds later rest in quite another posture."""
-        if len(self._recent) < 4 or self._recent[-3][2] < _IMPACT_G:
+        """Count a vote if an impact is followed, two seconds later, by rest in another posture."""
+        if len(self._recent) < _FALL_WINDOWS or self._recent[-3][2] < _IMPACT_G:
             return
         *earlier, (_, _, peak), (_, _, next_peak), (after, spread, _) = self._recent
         before = earlier[0][0]
-        if peak >= next_peak and spread < 0.15 and before @ after < np.cos(np.radians(50)):
-            self._before_falls[_axis_of(before, 35)] += 1
+        if (
+            peak >= next_peak
+            and spread < _RESTING_G
+            and before @ after < np.cos(np.radians(_FALL_TURN_DEG))
+        ):
+            self._before_falls[_axis_of(before, _FALL_AXIS_DEG)] += 1
 
     def upright(self) -> tuple[str, str] | None:
-        """The axis that points up, and what shows it."""
+        """Return the axis that points up and the evidence for it, or None if it is unclear."""
         for votes, why in (
             (self._walking, "as it is while the wearer walks"),
             (self._before_falls, "as it is before an impact that ends in another posture"),
         ):
             if votes:
                 axis, count = votes.most_common(1)[0]
-                return (axis, why) if axis and count >= 0.7 * votes.total() else None
+                return (axis, why) if axis and count >= _MAJORITY * votes.total() else None
         return None
 
     def clipped_at_g(self) -> float | None:
-        """Where samples pile up at an axis's extreme, and no axis goes much further."""
+        """Return the level at which samples pile up, if no axis goes much further."""
         extremes = self._extremes
         shares = extremes[:, None] / _RANGES_G
         at, near = (((low < shares) & (shares < high)).any(1) for low, high in _AT_AND_NEAR)
         # Two samples of one peak may tie by chance, so the less usual the level, the more it takes.
-        needed = np.select([at, near], [2, 4], 6)
-        piled = (extremes > 1.5) & (extremes > 0.85 * extremes.max()) & (self._hits >= needed)
+        needed = np.select([at, near], _PILED_SAMPLES[:2], _PILED_SAMPLES[2])
+        piled = (
+            (extremes > _LOWEST_CLIP_G)
+            & (extremes > _NEAR_LARGEST * extremes.max())
+            & (self._hits >= needed)
+        )
         return round(float(extremes[piled].min()), 2) if piled.any() else None
 
     def calibration(self, name: str) -> tuple[Samples, Samples, str]:
-        """The gain and offset that bring still periods to 1 g, and a sentence about them."""
+        """Return the gain and offset that bring still periods to 1 g, and a notice of them."""
         points = np.array([sums[:3] / sums[3] for sums in self._still.values()])
         if not len(points):
             raise RecordingError(
@@ -141,11 +173,15 @@ class Survey:
 
         gain, offset = np.full(3, 1 / np.linalg.norm(points, axis=1).mean()), np.zeros(3)
         how = f"one gain of {gain[0]:.4f} and no offset (those need rest on all six sides)"
-        if len(points) >= 6 and (points.max(0) > 0.3).all() and (points.min(0) < -0.3).all():
+        if (
+            len(points) >= _SIDES
+            and (points.max(0) > _SIDE_G).all()
+            and (points.min(0) < -_SIDE_G).all()
+        ):
             # Still points lie on an ellipsoid, whose equation is linear in these six terms.
             terms = np.hstack([points**2, points])
             fit, _, _, singular = np.linalg.lstsq(terms, np.ones(len(points)))
-            if (fit[:3] > 0).all() and singular[-1] > 0.02 * singular[0]:
+            if (fit[:3] > 0).all() and singular[-1] > _WELL_CONDITIONED * singular[0]:
                 centre = -fit[3:] / (2 * fit[:3])
                 gain = np.sqrt(fit[:3] / (1 + fit[:3] @ centre**2))
                 offset = -centre * gain
@@ -165,7 +201,7 @@ class Survey:
 
 @dataclass
 class Mounting:
-    """How a sensor sat on the wearer, and how far its accelerometer can be trusted."""
+    """Says how a sensor sat on the wearer, and gives its range and calibration."""
 
     up: str | None = None
     forward: str | None = None
@@ -173,28 +209,28 @@ class Mounting:
     calibration: tuple[Samples, Samples] | None = None  # gain and offset
 
 
-def mounting_of(name: str, survey: Survey, options: Options, said: list[str]) -> Mounting:
-    """What the options say, and the rest from a survey of the acceleration."""
+def mounting_of(name: str, survey: MountingSurvey, options: Options, notes: list[str]) -> Mounting:
+    """Take the mounting from the options, and what they leave open from the survey."""
     found, shown = Mounting(options.up, options.forward, options.range_g), survey.upright()
     if found.up is None and shown:
         found.up = shown[0]
-        said.append(f"up is {found.up}, {shown[1]} (--up overrides this)")
+        notes.append(f"up is {found.up}, {shown[1]} (--up overrides this)")
     elif found.up is None:
-        said.append(UP_UNKNOWN)
+        notes.append(UP_UNKNOWN)
         if found.forward:
             raise RecordingError(f"{name}: --forward needs --up, since the data do not show that.")
     elif shown and "walks" in shown[1] and shown[0] != found.up.strip().lower().lstrip("+"):
-        said.append(
+        notes.append(
             f"up is taken as {found.up}, but it is {shown[0]} while the wearer seems to walk"
         )
     to_frame(np.empty((0, 3)), "acceleration", "g", found.up, found.forward)
     if found.range_g is None and (clipped_g := survey.clipped_at_g()):
         found.range_g = clipped_g
-        said.append(f"it clips at {clipped_g:g} g")
+        notes.append(f"it clips at {clipped_g:g} g")
     if options.calibrate:
         gain, offset, sentence = survey.calibration(name)
         found.calibration = gain, offset
-        said.append(sentence)
+        notes.append(sentence)
     return found
 
 
@@ -207,9 +243,9 @@ def framed_signal(
     rate_hz: float,
     samples: int,
     mounting: Mounting,
-    **facts: Any,
+    **metadata: Any,
 ) -> Signal:
-    """`blocks` have a column a channel. If they are a function, they are read only when needed."""
+    """Turn blocks into a signal in the wearer's frame. A function's blocks are read lazily."""
 
     def framed() -> Iterator[Block]:
         for first, rows in blocks() if callable(blocks) else blocks:
@@ -219,11 +255,11 @@ def framed_signal(
             yield first, np.ascontiguousarray(rows if rows.shape[1] > 1 else rows[:, 0])
 
     if KINDS[kind].is_vector:
-        facts |= {"up": mounting.up, "forward": mounting.forward}
+        metadata |= {"up": mounting.up, "forward": mounting.forward}
     if kind == "acceleration":
-        facts["range_g"] = mounting.range_g
+        metadata["range_g"] = mounting.range_g
     return Signal.from_blocks(
-        framed if callable(blocks) else list(framed()), kind, rate_hz, samples, **facts
+        framed if callable(blocks) else list(framed()), kind, rate_hz, samples, **metadata
     )
 
 
@@ -233,8 +269,10 @@ def _on_own_axes(signal: Signal) -> Iterator[Block]:
     return ((first, rows[:, columns] * signs) for first, rows in signal.blocks())
 
 
-def reframed(signals: Mapping[str, Signal], options: Options, said: list[str]) -> dict[str, Signal]:
-    """Signals that were read already, with other axes, rate, range or calibration."""
+def reframed(
+    signals: Mapping[str, Signal], options: Options, notes: list[str]
+) -> dict[str, Signal]:
+    """Give signals that were read already another upright axis, rate, range or calibration."""
     result = dict(signals)
     for name, signal in signals.items():
         if signal.kind != "acceleration":
@@ -244,11 +282,11 @@ def reframed(signals: Mapping[str, Signal], options: Options, said: list[str]) -
             up=signal.up, forward=signal.forward if same_up else None, range_g=signal.range_g
         )
         speed = (options.rate_hz or signal.rate_hz) / signal.rate_hz
-        survey, own = Survey(signal.rate_hz * speed), list[str]()
+        survey, own = MountingSurvey(signal.rate_hz * speed), list[str]()
         for block in _on_own_axes(signal):
             survey.add(*block)
         mounting = mounting_of(name, survey, options.over(known), own)
-        said += [f"{name}: {each}." for each in own]
+        notes += [f"{name}: {each}." for each in own]
         for other in signals.keys() & ({name, "gyro", "mag"} if name == "accel" else {name}):
             each = signals[other]
             rate_hz = options.rate_hz if each.rate == signal.rate else None

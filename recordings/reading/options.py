@@ -24,11 +24,13 @@ KIND_OF_SIGNAL = {
 }
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 MAX_DESCRIPTION_BYTES = 100_000
+_LATEST_START_S = 1e9  # a later start is a Unix time, and no offset
+_MAX_COLLECTIONS = 100  # of lists and mappings, so that YAML's aliases cannot multiply them
 
 
 @dataclass(frozen=True)
 class Options:
-    """How to read one signal. None leaves it to the header and the data."""
+    """Says how to read one signal. None leaves a choice to the header and the data."""
 
     rate_hz: float | None = None
     unit: str | None = None
@@ -56,11 +58,11 @@ class Options:
             isinstance(self.range_g, int | float) and 1 <= self.range_g < math.inf
         ):
             raise RecordingError(f"The range is {self.range_g} g. Give one of 1 g or more.")
-        if self.start_s is not None and not 0 <= self.start_s < 1e9:
+        if self.start_s is not None and not 0 <= self.start_s < _LATEST_START_S:
             raise RecordingError(f"The start is {self.start_s} s. Give 0 s or later.")
 
     def over(self, other: "Options") -> "Options":
-        """These options, with `other` filling in what they leave open."""
+        """Return these options, with `other` filling in what they leave open."""
         return replace(other, **self.given())
 
     def given(self) -> dict[str, Any]:
@@ -68,7 +70,7 @@ class Options:
         return {name: value for name, value in values.items() if value is not None}
 
     def of_the_table(self) -> "Options":
-        """The part that also holds for other signals in the same table."""
+        """Return the options that also hold for other signals in the same table."""
         return Options(
             time_column=self.time_column, time_unit=self.time_unit, time_format=self.time_format
         )
@@ -76,7 +78,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Request:
-    """Everything that the user says about one recording."""
+    """Holds everything that the user says about one recording."""
 
     acceleration: Options = Options()
     pressure: Options = Options()
@@ -98,7 +100,7 @@ class Request:
         return self.gyro if name == "gyro" else by_kind.get(KIND_OF_SIGNAL.get(name, ""), Options())
 
     def over(self, described: "Request") -> "Request":
-        """Flags win over a description."""
+        """Merge these flags with a description. The flags win."""
         signals = {
             name: (path, self.flags_for(name).over(options))
             for name, (path, options) in described.signals.items()
@@ -134,7 +136,7 @@ def make_request(
     general: Sequence[str] = (),
     **options: Any,
 ) -> Request:
-    """From the arguments of `read`."""
+    """Build a request from the arguments of `read`."""
     known = {each.name for each in fields(Options)}
     for name in sorted(options.keys() - known):
         raise RecordingError(f"There is no reading option '{name}'. {nearest(name, known)}")
@@ -169,7 +171,7 @@ def column_list(columns: str | Sequence[str | int] | int) -> tuple[str, ...]:
 
 
 def with_default_unit(value: object, unit: str, what: str) -> float:
-    """`100` or `100 Hz` as a number of `unit`."""
+    """Read `100` or `100 Hz` as a number of `unit`."""
     text = str(value).strip().lstrip("±")
     try:
         return float(quantity(f"{text} {unit}" if re.search(r"[\d.]$", text) else text, unit))
@@ -207,7 +209,7 @@ def load_description(path: Path) -> Request:
 def _plain(node: Any, seen: set[int], depth: int = 0) -> Any:
     if node is None or node.id == "scalar":
         return node and node.value.strip()
-    if depth > 3 or len(seen) > 100:
+    if depth > 3 or len(seen) > _MAX_COLLECTIONS:
         raise RecordingError(f"Line {node.start_mark.line + 1} is nested too deeply.")
     seen.add(len(seen))
     if node.id == "sequence":

@@ -8,16 +8,19 @@ from fallgraph.recordings.reading.options import Options
 from fallgraph.recordings.signals import Recording
 
 _KEY_AND_UNIT = {"rate_hz": ("rate", "Hz"), "range_g": ("range", "g"), "start_s": ("start", "s")}
+_NEVER_WRAP = 1000  # a line width that keeps each list of columns on one line
 
 
 @dataclass
 class Reading:
+    """Holds a recording, with where each signal came from and how to read it again."""
+
     recording: Recording
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # as `inspect` shows them
     found: dict[str, Options] = field(default_factory=dict)  # that would read each signal again
 
     def description(self) -> str:
-        """The YAML that reads this recording, and others from its logger, in the same way."""
+        """Return the YAML that reads this recording, and others from its logger, alike."""
         import yaml
 
         recording = self.recording
@@ -34,7 +37,7 @@ class Reading:
         }
         stated = {key: value for key, value in document.items() if value}
         return "# Edit this, and apply it with --describe.\n" + yaml.safe_dump(
-            stated, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1000
+            stated, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_NEVER_WRAP
         )
 
 

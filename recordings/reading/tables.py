@@ -13,7 +13,7 @@ from fallgraph.recordings.errors import RecordingError, nearest
 from fallgraph.recordings.formats.detect import open_tables
 from fallgraph.recordings.formats.names import Name, parse_name, sensor_of_title
 from fallgraph.recordings.formats.sources import Source, expand, to_utf8
-from fallgraph.recordings.formats.table import Chunk, NoTable, Repairs, Table
+from fallgraph.recordings.formats.table import SAMPLED_ROWS, Chunk, DataTable, NoTable, Repairs
 from fallgraph.recordings.loggers import with_meaning
 from fallgraph.recordings.reading.columns import SELECTOR, free_columns, triples
 from fallgraph.recordings.reading.options import Options
@@ -22,10 +22,13 @@ _NOT_DATA = re.compile(
     r"(?i)\.(md|xml|ya?ml|pdf|png|jpe?g|mp4|m4a|wav|ini|py|html?)$|licen[sc]e|readme"
 )
 _TAG = re.compile(r"(?i)\$?(a|imu|acce?l?|acceler(ation|ometer)|TYPE_ACC\w+):?")
-_MAX_SENSORS = 60
+_MAX_SENSORS = 60  # a column with more values does not name a phone's sensors
+_SIGNATURE_TABLES = 20  # the names of these many are enough to recognise a logger
+_MAX_COMPANION_BYTES = 100_000  # a file about a recording is a few lines long
 
 
-def tables_of(paths: Sequence[Path], notices: list[str]) -> list[Table]:
+def tables_of(paths: Sequence[Path], notices: list[str]) -> list[DataTable]:
+    """Open files, folders and archives as tables. What holds no numbers is skipped."""
     tables = []
     for path in paths:
         sources, many = expand(path)
@@ -49,17 +52,22 @@ def tables_of(paths: Sequence[Path], notices: list[str]) -> list[Table]:
 
 
 def known_tables(
-    tables: list[Table], sources: Sequence[Source] = (), path: Path | None = None
-) -> list[Table]:
-    """One file's tables. `sources` came with it, from `path`."""
+    tables: list[DataTable], sources: Sequence[Source] = (), path: Path | None = None
+) -> list[DataTable]:
+    """Split one file's tables by sensor, and apply what is known of its logger.
+
+    `sources` are the files that came with it, from `path`.
+    """
     tables = [part for table in tables for part in _by_sensor(table)]
-    beside = ",".join([*(table.stem for table in tables[:20]), *(each.name for each in sources)])
+    beside = ",".join(
+        [*(table.stem for table in tables[:_SIGNATURE_TABLES]), *(each.name for each in sources)]
+    )
     text_of = partial(_text_of, tables, sources, path)
     return [with_meaning(table, beside, text_of) for table in tables]
 
 
 def _text_of(
-    tables: list[Table], sources: Sequence[Source], path: Path | None, name: str
+    tables: list[DataTable], sources: Sequence[Source], path: Path | None, name: str
 ) -> str | None:
     for table in tables:
         if table.stem == name:
@@ -71,14 +79,14 @@ def _text_of(
         found += expand(beside)[0] if sources[0].path else []
     for source in found:
         with source.open() as file:
-            return next(to_utf8(file, 100_000), b"").decode(errors="replace")
+            return next(to_utf8(file, _MAX_COMPANION_BYTES), b"").decode(errors="replace")
     return None
 
 
-def _by_sensor(table: Table) -> list[Table]:
-    """Where a column names the sensor of each row, a table for each sensor."""
+def _by_sensor(table: DataTable) -> list[DataTable]:
+    """Split a table into one for each sensor, if a column names the sensor of each row."""
     for column, cells in table.preview.items():
-        if cells.dtype != pl.String or cells.head(2000).n_unique() > _MAX_SENSORS:
+        if cells.dtype != pl.String or cells.head(SAMPLED_ROWS).n_unique() > _MAX_SENSORS:
             continue
         tags = cells.drop_nulls().str.strip_chars().unique(maintain_order=True).head(_MAX_SENSORS)
         names = [parse_name(tag) for tag in tags]
@@ -92,24 +100,24 @@ def _by_sensor(table: Table) -> list[Table]:
     return [table]
 
 
-def _of_sensor(table: Table, column: int, tag: str, is_one_of_many: bool) -> Table:
+def _of_sensor(table: DataTable, column: int, tag: str, is_one_of_many: bool) -> DataTable:
     name = f"{table.name}[{tag}]" if is_one_of_many else table.name
     part = table.only([(column, tag)], name=name, stem=tag, meanings=list(table.meanings))
     part.may_be_skipped = is_one_of_many
-    said = parse_name("gyro" if tag in ("G", "g") else tag)
+    meaning = parse_name("gyro" if tag in ("G", "g") else tag)
     values = [i for i in free_columns(part) if i > column] or free_columns(part)
-    if said.is_pressure and values and not any(name.is_pressure for name in part.meanings):
+    if meaning.is_pressure and values and not any(name.is_pressure for name in part.meanings):
         part.meanings = [replace(name, axis=None) for name in part.meanings]
-        part.meanings[values[0]] = said
-    elif said.sensor and not triples(part):
-        words = "" if sensor_of_title(tag) else said.words
+        part.meanings[values[0]] = meaning
+    elif meaning.sensor and not triples(part):
+        words = "" if sensor_of_title(tag) else meaning.words
         for axis, index in zip("xyz", values, strict=False):
-            part.meanings[index] = Name(words, axis, said.unit)
+            part.meanings[index] = Name(words, axis, meaning.unit)
     return part
 
 
-def narrowed(tables: list[Table], options: Options) -> list[Table]:
-    """The tables and the rows that the options name."""
+def narrowed(tables: list[DataTable], options: Options) -> list[DataTable]:
+    """Keep only the tables and the rows that the options name."""
     if options.table:
         wanted = re.sub(r"[/\\]", ".", options.table).casefold()
         named = [table for table in tables if table.stem.casefold() == wanted] or [
@@ -129,15 +137,15 @@ def narrowed(tables: list[Table], options: Options) -> list[Table]:
     return parts or [replace(tables[0], where=tuple(where.items()))]
 
 
-def neighbours(table: Table) -> list[Table]:
-    """The files in which the table's logger keeps gravity, if they lie beside it."""
+def neighbours(table: DataTable) -> list[DataTable]:
+    """Open the files in which the table's logger keeps gravity, if they lie beside it."""
     path = Path(table.name)
-    paths = [path.parent / (name + "".join(path.suffixes)) for name in table.facts.gravity_in]
+    paths = [path.parent / (name + "".join(path.suffixes)) for name in table.metadata.gravity_in]
     return tables_of([each for each in paths if each != path and each.is_file()], [])
 
 
-def with_gravity(table: Table, gravity: Table) -> Table | None:
-    """`table` with three more columns, from a table of gravity on the same clock."""
+def with_gravity(table: DataTable, gravity: DataTable) -> DataTable | None:
+    """Add three columns to `table`, from a table of gravity on the same clock."""
     axes = next(iter(triples(gravity).values()), None)
     clock = next((i for i, name in enumerate(table.meanings) if name.is_time), 0)
     if (
@@ -148,13 +156,13 @@ def with_gravity(table: Table, gravity: Table) -> Table | None:
         return None
     width = len(table.columns)
 
-    def own_rows(source: Table, wanted: set[int], repairs: Repairs) -> Iterator[Chunk]:
+    def own_rows(source: DataTable, wanted: set[int], repairs: Repairs) -> Iterator[Chunk]:
         for chunk in source.read(sorted({*wanted, *dict(source.where)}), repairs):
             if (keep := source.owns(chunk)).any():
                 yield {column: cells.filter(keep) for column, cells in chunk.items()}
 
     def read(wanted: Sequence[int], repairs: Repairs) -> Iterator[Chunk]:
-        more, known = own_rows(gravity, {clock, *axes}, repairs), np.empty((0, 4))
+        more, known = own_rows(gravity, {clock, *axes}, repairs), np.empty((0, 1 + len(axes)))
         for chunk in own_rows(table, {clock, *(i for i in wanted if i < width)}, repairs):
             times = chunk[clock].to_numpy()
             while (not len(known) or known[-1, 0] < times[-1]) and (part := next(more, None)):
@@ -175,5 +183,5 @@ def with_gravity(table: Table, gravity: Table) -> Table | None:
         columns=table.columns + [f"{gravity.stem} {axis}" for axis in "xyz"],
         meanings=table.meanings + [Name("gravity", axis, None) for axis in "xyz"],
         read=read,
-        layout=None,
+        line_parser=None,
     )

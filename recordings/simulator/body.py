@@ -37,25 +37,25 @@ def samples(duration_s: float) -> int:
 
 
 def progress(duration_s: float) -> Samples:
-    """From 0 to 1 over a duration, at the middle of each sample."""
+    """Return the share of a duration that has passed at the middle of each sample."""
     count = samples(duration_s)
     return (np.arange(count, dtype=np.float64) + 0.5) / count
 
 
 def braking(duration_s: float) -> Samples:
-    """A speed going from 1 to 0 under a half sine of force, as on a springy surface."""
+    """Return a speed that goes from 1 to 0 under a half sine of force, as on a soft floor."""
     return (1 + np.cos(np.pi * progress(duration_s))) / 2
 
 
 def fade(duration_s: float, edge_s: float) -> Samples:
-    """1, with smooth edges from and to 0."""
+    """Return a window of 1, with smooth edges from and to 0."""
     time_s = progress(duration_s) * duration_s
     edge = np.minimum(np.minimum(time_s, duration_s - time_s) / edge_s, 1)
     return edge**3 * (10 - 15 * edge + 6 * edge**2)
 
 
 class Body:
-    """Movements begin at `time_s`. `move`, `drop` and `wait` advance it; the others do not."""
+    """Adds up movements, which begin at `time_s`. Only `move`, `drop` and `wait` advance it."""
 
     def __init__(self, person: Person, random: np.random.Generator) -> None:
         self.person, self.random = person, random
@@ -66,7 +66,7 @@ class Body:
         self._steps: list[tuple[str, int, Samples]] = []
 
     def about(self, value: float, spread: float = 0.1) -> float:
-        """No two performances are alike."""
+        """Vary a value at random, so that no two performances are alike."""
         return value * self.random.uniform(1 - spread, 1 + spread)
 
     def begin(self, pose: Pose) -> None:
@@ -92,7 +92,7 @@ class Body:
             self.add_velocity(coordinate, speed * (distance * RATE_HZ / speed.sum()))
 
     def move(self, pose: Pose, duration_s: float) -> None:
-        """A willed movement, which follows the path of least jerk."""
+        """Move to a pose along the path of least jerk, as a willed movement does."""
         duration_s = self.about(duration_s) / self.person.vigour
         share = progress(duration_s)
         self.reach(pose, (share * (1 - share)) ** 2)
@@ -105,13 +105,13 @@ class Body:
         self.wait(descent_s + stop_s / 2)
 
     def ring(self, coordinate: str, size: float, rate_hz: float, delay_s: float = 0) -> None:
-        """The damped bounce after an impact."""
+        """Add the damped bounce that follows an impact."""
         cycles = progress(5 / rate_hz) * 5
         swing = np.sin(2 * np.pi * cycles) * -np.expm1(-((3 * cycles) ** 2)) * np.exp(-2 * cycles)
         self.add_excursion(coordinate, size * swing / swing.max(), delay_s)
 
     def wobble(self, sizes: Pose, rate_hz: float, duration_s: float) -> None:
-        """Irregular movement about the path, with these RMS sizes."""
+        """Add irregular movement about the path, with these RMS sizes."""
         time_s = progress(duration_s) * duration_s
         edges = fade(duration_s, min(1 / rate_hz, duration_s / 2))
         for coordinate, size in sizes.items():
@@ -120,7 +120,7 @@ class Body:
             self.add_excursion(coordinate, size * edges * waves.sum(axis=0) / np.sqrt(2))
 
     def path(self) -> dict[str, Samples]:
-        """Every coordinate, from one sample before time 0 to one sample after `time_s`."""
+        """Return every coordinate, from one sample before time 0 to one after `time_s`."""
         steps = {name: np.zeros(samples(self.time_s) + 2) for name in COORDINATES}
         for coordinate, first, change in self._steps:
             span = steps[coordinate][first + 2 : first + 2 + len(change)]

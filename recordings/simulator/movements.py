@@ -43,7 +43,7 @@ def walk(
     bounce: float = 0.35,
     climb_m: float = 0,
 ) -> None:
-    """Any gait. The ground's force is exp(bounce * cos(phase)), scaled to carry the weight.
+    """Move in any gait. The ground's force is exp(bounce * cos(phase)), scaled to the weight.
 
     So it peaks at 1.4 g for a walk. For a jog it passes 4 g, and nears zero between steps.
     """
@@ -110,7 +110,7 @@ def lie_down(body: Body, surface_m: float) -> None:
 
 
 def get_up(body: Body) -> None:
-    """From lying: to sitting or to all fours, and then to the feet."""
+    """Rise from lying to sitting or to all fours, and then to the feet."""
     face_down = body.pose["pitch"] > 45
     body.wobble({"roll": 4, "twist": 6, "y": 0.015}, 1, 3)
     lifted_m = 0.35 if face_down else 0.05
@@ -183,7 +183,7 @@ def _land(body: Body, hardness: float) -> None:
 
 
 def broken_fall(body: Body) -> None:
-    """Forward onto the knees and hands, and then down: two soft landings."""
+    """Fall forward onto the knees and hands, and then down, in two soft landings."""
     knees = {"z": 0.33 * body.person.height_m, "pitch": body.about(40), **_shifted(body, 0.25)}
     body.drop(knees, body.about(0.75), body.about(0.24))
     body.wait(-0.1)

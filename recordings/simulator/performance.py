@@ -71,5 +71,5 @@ def performance(name: str, subject: int, seed: int) -> Performance:
 
 
 def simulate_sequence(name: str, *, subject: int = 1, seed: int = 0) -> Recording:
-    """One simulated recording, such as "bianchi06", with the values that `simulate` writes."""
+    """Simulate one recording, such as "bianchi06", with the values that `simulate` writes."""
     return performance(name, subject, seed).recording

@@ -138,7 +138,7 @@ def _sun_list() -> list[Sequence]:
 
 
 def _day(body: Body) -> None:
-    """Chores in a random order, and three falls after which the person lies for 80 s."""
+    """Do chores in a random order, with three falls after which the person lies for 80 s."""
     chores: list[tuple[Action | float, ...]] = [
         (do.sit_down, 12, do.stand_up),
         (do.collapse_into_chair, 8, do.stand_up),

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Samples
 from fallgraph.recordings.simulator.body import RATE_HZ, Person
 from fallgraph.recordings.units import GRAVITY_M_S2
@@ -15,7 +16,7 @@ _ACCEL_OFFSET_G = 0.01
 _ACCEL_DECIMALS = 3
 _GYRO_NOISE_DEG_S = 0.2
 _GYRO_BIAS_DEG_S = 1
-_GYRO_RANGE_DEG_S = 2000
+_GYRO_RANGE_DEG_S = KINDS["angular_velocity"].full_scale or np.inf
 _GYRO_DECIMALS = 2
 _MOUNTING_DEG = 4  # the most that a sensor sits askew about each axis
 _PRESSURE_NOISE_PA = 1.5
@@ -27,7 +28,7 @@ _WEATHER_WALK_PA = 0.08  # in one second
 
 
 def _turn(degrees: Samples, axis: int) -> Samples:
-    """Rotation matrices about one axis."""
+    """Return rotation matrices about one axis."""
     one, other = (axis + 1) % 3, (axis + 2) % 3
     matrices = np.zeros((len(degrees), 3, 3))
     matrices[:, axis, axis] = 1
@@ -38,7 +39,7 @@ def _turn(degrees: Samples, axis: int) -> Samples:
 
 
 def placements(path: dict[str, Samples], person: Person) -> dict[str, tuple[Samples, Samples]]:
-    """Each accelerometer's position, and the matrix that turns its axes into the world's."""
+    """Return each accelerometer's position, and the rotation from its axes to the world's."""
     lean = np.column_stack([path["roll"], path["pitch"], np.zeros_like(path["roll"])])
     trunk = Rotation.from_rotvec(lean, degrees=True).as_matrix() @ _turn(path["twist"], 2)
     upper = trunk @ _turn(path["flex"], 1)
@@ -49,7 +50,7 @@ def placements(path: dict[str, Samples], person: Person) -> dict[str, tuple[Samp
 
 
 def mounting(random: np.random.Generator) -> Samples:
-    """The matrix that turns a sensor's axes into those of the body under it."""
+    """Draw the rotation from a sensor's axes to those of the body under it."""
     degrees = random.uniform(-_MOUNTING_DEG, _MOUNTING_DEG, 3)
     return Rotation.from_rotvec(degrees, degrees=True).as_matrix()
 
@@ -65,7 +66,7 @@ def accelerometer_g(
 
 
 def gyroscope_deg_s(axes: Samples, askew: Samples, random: np.random.Generator) -> Samples:
-    """From the turn between the samples before and after, whose sine is its matrix's skew part."""
+    """Return each sample's angular velocity, from the rotation between its two neighbours."""
     turn = axes[:-2].transpose(0, 2, 1) @ axes[2:]
     sines = (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
     reading = np.degrees(np.arcsin(sines)) * (RATE_HZ / 2) @ askew
@@ -75,7 +76,7 @@ def gyroscope_deg_s(axes: Samples, askew: Samples, random: np.random.Generator) 
 
 
 def barometers_pa(path: dict[str, Samples], random: np.random.Generator) -> dict[str, Samples]:
-    """At the waist and on the shoe, under the same weather."""
+    """Return the pressure at the waist and on the shoe, under the same weather."""
     taken = slice(1, -1, RATE_HZ // PRESSURE_RATE_HZ)
     floor_m = path["floor"][taken]
     gusts = random.normal(0, _WEATHER_WALK_PA / np.sqrt(PRESSURE_RATE_HZ), len(floor_m))

@@ -10,6 +10,7 @@ import typer
 from fallgraph.cli.common import ForceOption, JsonOption, notice, print_json
 from fallgraph.cli.reading import FilesArgument, ReadingFlags, readings, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError
+from fallgraph.recordings.kinds import KINDS
 
 if TYPE_CHECKING:
     from fallgraph.recordings.reading.outcome import Reading
@@ -82,7 +83,7 @@ def _examine(read: "Reading") -> tuple[dict[str, Any], list[dict[str, Any]], lis
 
 
 def _measured(signal: "Signal", figures: dict[str, Any]) -> "Signal":
-    """The same signal. Going through it fills in `figures`."""
+    """Wrap a signal so that reading its blocks fills in `figures`."""
     import numpy as np
 
     def blocks() -> Iterator["Block"]:
@@ -111,7 +112,7 @@ def _measured(signal: "Signal", figures: dict[str, Any]) -> "Signal":
             duration_s=span / signal.rate_hz,
             gaps=gaps,
             missing_s=(span - count) / signal.rate_hz,
-            up=signal.up if signal.kind not in ("pressure", "signal") else None,
+            up=signal.up if KINDS[signal.kind].is_vector else None,
             forward=signal.forward,
             range_g=signal.range_g,
         )

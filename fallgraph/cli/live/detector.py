@@ -10,7 +10,7 @@ from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.assemble import header_options
 from fallgraph.recordings.reading.live import LiveRows
-from fallgraph.recordings.reading.mounting import Survey
+from fallgraph.recordings.reading.mounting import MountingSurvey
 from fallgraph.recordings.reading.options import Request
 from fallgraph.recordings.signals import Block, Recording, Signal, to_frame
 from fallgraph.recordings.units import conversion
@@ -31,7 +31,9 @@ def live_rows(graph: Graph, request: Request) -> LiveRows:
     return LiveRows(request, inputs, optional)
 
 
-class Detector:
+class LiveDetector:
+    """Rotates the reader's blocks into the wearer's frame, and pushes them to a stream."""
+
     def __init__(self, graph: Graph, rows: LiveRows, request: Request) -> None:
         self.graph, self.rows, self.request = graph, rows, request
         self.stream: Stream | None = None
@@ -39,7 +41,7 @@ class Detector:
         self.positions: dict[str, int] = {}
         self._given_up: set[str] = set()
         self._queued: list[tuple[str, Block]] = []
-        self._surveys: dict[str, Survey] = {}
+        self._surveys: dict[str, MountingSurvey] = {}
         self._asked_for_up = False
 
     def rate_hz(self, name: str) -> float:
@@ -81,7 +83,7 @@ class Detector:
         return events
 
     def pass_time(self, until_s: float) -> list[Event]:
-        """No input has had a sample up to then."""
+        """Mark every input's samples as missing up to that time, and return the events."""
         stops = {name: int(until_s * self.rate_hz(name)) for name in self.positions}
         return [event for name, stop in stops.items() for event in self._skip_to(name, stop)]
 
@@ -91,8 +93,8 @@ class Detector:
         self.positions[name] += count
         return self.stream.skip(**{name: count}) if count else []
 
-    def fork(self) -> tuple["Detector", list[Event]]:
-        """A copy that has also taken the rows which the reader holds back, and their events."""
+    def fork(self) -> tuple["LiveDetector", list[Event]]:
+        """Return a copy that has also taken the rows held back by the reader, and their events."""
         assert self.stream is not None
         other = copy.copy(self)
         other.rows = live_rows(self.graph, self.request)
@@ -103,7 +105,7 @@ class Detector:
 
     def _signal(self, name: str) -> Signal:
         channel, (up, forward) = self.rows.channels[name], self.axes[name]
-        range_g = channel.options.range_g or channel.table.facts.range_g
+        range_g = channel.options.range_g or channel.table.metadata.range_g
         sensor = self.graph.inputs[name]
         empty = np.empty((0, len(channel.pick.columns)))
         return Signal(
@@ -123,7 +125,7 @@ class Detector:
             self.axes[name] = options.up, options.forward
             if options.up or channel.pick.kind != "acceleration":
                 continue
-            survey = self._surveys.setdefault(name, Survey(channel.rate_hz))
+            survey = self._surveys.setdefault(name, MountingSurvey(channel.rate_hz))
             for block in (block for owner, block in blocks if owner == name):
                 survey.add(*block)
             if shown := survey.upright():
@@ -150,18 +152,19 @@ class Detector:
         return True
 
     def _open(self, snapshot: bytes | None) -> Graph:
-        facts = next(iter(self.rows.channels.values())).table.facts
-        graph = self.graph.for_wearer(self.request.height_m or facts.height_m)
+        metadata = next(iter(self.rows.channels.values())).table.metadata
+        graph = self.graph.for_wearer(self.request.height_m or metadata.height_m)
         rates_hz = {name: self.rate_hz(name) for name in self.axes}
         self.stream = graph.stream(rates_hz=rates_hz, resume=snapshot, wait_s=math.inf)
         return graph
 
     def start(self, snapshot: bytes | None = None) -> None:
-        graph, facts = self._open(snapshot), next(iter(self.rows.channels.values())).table.facts
+        graph = self._open(snapshot)
+        metadata = next(iter(self.rows.channels.values())).table.metadata
         self.positions = dict.fromkeys(graph.inputs, 0) | self.positions
         signals = {name: self._signal(name) for name in self.axes}
-        recording = Recording(signals, worn=self.request.worn or facts.worn)
-        for doubt in suitability_notices(graph, graph.kernel().program, recording, signals):
-            notice(doubt)
-        if facts.simulated or self.request.simulated:
+        recording = Recording(signals, worn=self.request.worn or metadata.worn)
+        for warning in suitability_notices(graph, graph.kernel().program, recording, signals):
+            notice(warning)
+        if metadata.simulated or self.request.simulated:
             notice("These rows are simulated.")

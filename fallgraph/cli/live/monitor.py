@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fallgraph.cli.common import notice, warn
 from fallgraph.cli.live import state_file
-from fallgraph.cli.live.detector import Detector, live_rows
+from fallgraph.cli.live.detector import LiveDetector, live_rows
 from fallgraph.cli.live.words import fault_text, pending_text
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.reading.options import Request
@@ -29,7 +29,7 @@ MAX_ANNOUNCED = 100
 
 
 class Monitor:
-    """It reads no clock: each call is told the time, in seconds from any start."""
+    """Prints events and faults. It reads no clock: each call is told the time in seconds."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Monitor:
         state: Path | None = None,
         faults_as_json: bool = False,
     ) -> None:
-        self.detector = Detector(graph, live_rows(graph, request), request)
+        self.detector = LiveDetector(graph, live_rows(graph, request), request)
         self._state, self._faults_as_json = state, faults_as_json
         self._first_stages = {event.name for event in graph.plan.events if is_first_stage(event)}
         self._announced: state_file.Announced = []
@@ -46,7 +46,7 @@ class Monitor:
         self._told_repairs: set[str] = set()
         self._heard_s: float | None = None
         self._is_silent, self._silent_from_s = False, 0.0
-        self._copy: Detector | None = None
+        self._copy: LiveDetector | None = None
         self._held: list[Event] = []  # of the copy
         self._saved_s, self._is_saved, self._can_save = 0.0, False, True
         if state and os.path.lexists(state):
@@ -54,7 +54,7 @@ class Monitor:
             self._new_faults()  # the process before told of these
 
     def take(self, piece: bytes, now_s: float) -> None:
-        """The bytes that have come since the last call. Call it several times a second."""
+        """Take the bytes that have come since the last call. Call it several times a second."""
         detector = self.detector
         blocks = detector.rows.push(piece) if piece else []
         printed = self._take_blocks(blocks) if piece else 0
@@ -80,7 +80,7 @@ class Monitor:
             for pending in stream.pending:
                 if not self._was_announced(pending) and (text := pending_text(pending)):
                     warn(text)
-        repairs = rows.all_faults()
+        repairs = rows.all_repairs()
         if repairs.counts:
             notice(f"In all, the input had {'; '.join(map(repairs.describe, repairs.counts))}.")
         for text in detector.stream.notices if detector.stream else ():
@@ -90,7 +90,7 @@ class Monitor:
         rows = self.detector.rows
         while rows.notices:
             notice(rows.notices.pop(0))
-        repairs = rows.all_faults()
+        repairs = rows.all_repairs()
         for kind in repairs.counts.keys() - self._told_repairs:
             notice(f"The input has {repairs.describe(kind)}.")
             self._told_repairs.add(kind)

@@ -14,7 +14,7 @@ _READ_BYTES = 1 << 16
 
 
 class _Pipe:
-    """Standard input without its buffer, which would wait until it is full."""
+    """Reads standard input without its buffer, which would wait until it is full."""
 
     def read(self, count: int) -> bytes:
         try:
@@ -24,7 +24,7 @@ class _Pipe:
 
 
 def pipe_bytes() -> Iterator[bytes]:
-    """What has come since the last piece: nothing if the pipe is idle."""
+    """Yield the bytes that have come since the last piece, which are none if the pipe is idle."""
     arrived: queue.Queue[bytes | None] = queue.Queue(16)
 
     def listen() -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.cli.common import notice
-from fallgraph.cli.live.detector import Detector
+from fallgraph.cli.live.detector import LiveDetector
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.files import write_file
 from fallgraph.recordings.reading.options import Request
@@ -26,7 +26,7 @@ def _flags(request: Request) -> Any:
     return json.loads(json.dumps({name: each.given() for name, each in everything.items()}))
 
 
-def save(path: Path, detector: Detector, announced: Announced) -> None:
+def save(path: Path, detector: LiveDetector, announced: Announced) -> None:
     content = {
         "flags": _flags(detector.request),
         "rows": detector.rows.state(),
@@ -39,7 +39,7 @@ def save(path: Path, detector: Detector, announced: Announced) -> None:
     write_file(path, json.dumps({**envelope, "content": content}), overwrite=True, durable=True)
 
 
-def restore(path: Path, detector: Detector) -> Announced:
+def restore(path: Path, detector: LiveDetector) -> Announced:
     request, rows = detector.request, detector.rows
     try:
         envelope = json.loads(path.read_bytes())

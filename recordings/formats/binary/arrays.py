@@ -14,9 +14,9 @@ import polars as pl
 from fallgraph.recordings.errors import RecordingError, import_extra
 from fallgraph.recordings.formats.binary.frames import time_title
 from fallgraph.recordings.formats.names import parse_name, parse_names
-from fallgraph.recordings.formats.preamble import facts_beside, is_within
+from fallgraph.recordings.formats.preamble import is_within, metadata_beside
 from fallgraph.recordings.formats.sources import Source, as_our_error, on_disk
-from fallgraph.recordings.formats.table import CHUNK_ROWS, MAX_COLUMNS, Chunk, Repairs, Table
+from fallgraph.recordings.formats.table import CHUNK_ROWS, MAX_COLUMNS, Chunk, DataTable, Repairs
 
 _MAX_DEPTH = 16
 _MAX_ARRAYS = 100_000
@@ -27,7 +27,7 @@ _OBJECTS = (b"table", b"timetable")
 _Column = tuple[str, Any, tuple[Any, ...]]
 
 
-def numpy_tables(source: Source) -> list[Table]:
+def numpy_tables(source: Source) -> list[DataTable]:
     loaded = np.load(io.BytesIO(source.whole()), allow_pickle=False)
     arrays: dict[str, Any] = {}
     for name in [""] if isinstance(loaded, np.ndarray) else loaded.files:
@@ -39,7 +39,7 @@ def numpy_tables(source: Source) -> list[Table]:
     return _array_tables(source, arrays)
 
 
-def matlab_tables(source: Source) -> list[Table]:
+def matlab_tables(source: Source) -> list[DataTable]:
     from scipy.io import loadmat
 
     with warnings.catch_warnings(action="ignore"):
@@ -49,21 +49,21 @@ def matlab_tables(source: Source) -> list[Table]:
     return _variable_tables(source, variables)
 
 
-def _with_objects(source: Source) -> list[Table]:
-    """Tables and timetables, which scipy does not decode."""
+def _with_objects(source: Source) -> list[DataTable]:
+    """Read a MATLAB file with its tables and timetables, which scipy does not decode."""
     matio = import_extra("matio", "formats")
     with on_disk(source) as path, warnings.catch_warnings(action="ignore"):
         return _variable_tables(source, matio.load_from_mat(str(path), add_table_attrs=True))
 
 
-def _variable_tables(source: Source, variables: dict[str, Any]) -> list[Table]:
+def _variable_tables(source: Source, variables: dict[str, Any]) -> list[DataTable]:
     arrays: dict[str, Any] = {}
     _flatten("", {k: v for k, v in variables.items() if not k.startswith("__")}, arrays)
     return _array_tables(source, arrays)
 
 
 def _fields(value: Any) -> dict[str, Any] | None:
-    """The parts of a struct, a cell array or a table, or None for an array of plain values."""
+    """Return the parts of a struct, a cell array or a table, or None for a plain array."""
     if isinstance(value, dict):
         return value
     if hasattr(value, "_fieldnames"):
@@ -99,7 +99,7 @@ def _flatten(name: str, value: Any, arrays: dict[str, Any], depth: int = 0) -> N
             _flatten(f"{name}.{key}".strip("."), item, arrays, depth + 1)
 
 
-def hdf5_tables(source: Source) -> list[Table]:
+def hdf5_tables(source: Source) -> list[DataTable]:
     h5py = import_extra("h5py", "formats")
     file = h5py.File(source.path or io.BytesIO(source.whole()), "r")
     arrays: dict[str, Any] = dict(file.attrs)
@@ -120,14 +120,14 @@ def hdf5_tables(source: Source) -> list[Table]:
 
 
 def _home(name: str) -> str:
-    """The struct that holds an array, or that holds its sensor's struct: "imu" of "imu.acc.x"."""
+    """Return the struct that holds an array or its sensor: "imu" for "imu.acc.x"."""
     parts = name.split(".")[:-1]
     if parts and parse_name(parts[-1]).sensor and not parse_name(name.rpartition(".")[2]).sensor:
         parts.pop()
     return ".".join(parts)
 
 
-def _array_tables(source: Source, arrays: dict[str, Any]) -> list[Table]:
+def _array_tables(source: Source, arrays: dict[str, Any]) -> list[DataTable]:
     stated: dict[str, Any] = {}
     headers = {
         array.size: [str(title).strip() for title in array.ravel()]
@@ -167,12 +167,12 @@ def _array_tables(source: Source, arrays: dict[str, Any]) -> list[Table]:
             if parse_name(column[0]).is_time
         ] + own
         many = len({other for other, _ in groups}) > 1
-        table = Table(
+        table = DataTable(
             f"{source.name}[{home}]" if many and home else source.name,
             home if many and home else source.stem,
             [title for title, _, _ in columns],
             _reader(source, columns, rows),
-            facts_beside(paths[home, rows], lengths, stated),
+            metadata_beside(paths[home, rows], lengths, stated),
             rows,
         )
         table.meanings = parse_names([title.removeprefix(f"{home}.") for title in table.columns])

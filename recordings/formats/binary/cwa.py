@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.sources import Source
-from fallgraph.recordings.formats.table import Chunk, Facts, Repairs, Table
+from fallgraph.recordings.formats.table import Chunk, DataTable, Metadata, Repairs
 
 _HEADER_BYTES = 1024
 _SECTORS_A_CHUNK = 400
@@ -32,11 +32,11 @@ def _sectors(source: Source, repairs: Repairs) -> Iterator[NDArray[Any]]:
         while len(piece := file.read(512 * _SECTORS_A_CHUNK)) >= 512:
             sectors = np.frombuffer(piece, _SECTOR, len(piece) // 512)
             words = np.frombuffer(piece, "<u2", len(sectors) * 256).reshape(-1, 256)
-            sound = (sectors["tag"] == _TAG) & (words.sum(1, dtype=np.uint16) == 0)
-            sound &= np.isin(sectors["layout"], list(_SAMPLES_A_SECTOR)) & (sectors["count"] > 0)
-            repairs.add("damaged blocks, taken as gaps", (~sound).sum())
-            if sound.any():
-                yield sectors[sound]
+            valid = (sectors["tag"] == _TAG) & (words.sum(1, dtype=np.uint16) == 0)
+            valid &= np.isin(sectors["layout"], list(_SAMPLES_A_SECTOR)) & (sectors["count"] > 0)
+            repairs.add("damaged blocks, taken as gaps", (~valid).sum())
+            if valid.any():
+                yield sectors[valid]
 
 
 def _nominal_rate_hz(sector: Any) -> float:
@@ -44,7 +44,7 @@ def _nominal_rate_hz(sector: Any) -> float:
 
 
 def _channels(sectors: NDArray[Any], layout: int) -> NDArray[np.float64]:
-    """Acceleration in g, and then an AX6's angular velocity in deg/s."""
+    """Return acceleration in g, and then an AX6's angular velocity in deg/s."""
     data = np.ascontiguousarray(sectors["data"])
     if layout == 0x30:  # three signed 10-bit numbers, and a 2-bit exponent that they share
         words = data.view("<u4").astype(np.int64)[..., None]
@@ -61,7 +61,7 @@ def _channels(sectors: NDArray[Any], layout: int) -> NDArray[np.float64]:
 
 
 def _times_s(sectors: NDArray[Any], samples: int) -> NDArray[np.float64]:
-    """Each sector stamps one of its samples, and the sensor's own clock spaces the others."""
+    """Time each sample. A sector stamps one, and the sensor's own clock spaces the others."""
     stamp = sectors["stamp"].astype(np.int64)
     months = (30 + (stamp >> 26)) * 12 + ((stamp >> 22) & 15) - 1
     days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -79,7 +79,7 @@ def _times_s(sectors: NDArray[Any], samples: int) -> NDArray[np.float64]:
     return anchor_s[:, None] + (np.arange(samples) - position[:, None]) / rate_hz
 
 
-def cwa_tables(source: Source) -> list[Table]:
+def cwa_tables(source: Source) -> list[DataTable]:
     first = next((sectors[0] for sectors in _sectors(source, Repairs())), None)
     if first is None:
         raise RecordingError(f"{source.name} is a .cwa file with no sound data. Download it again.")
@@ -97,7 +97,9 @@ def cwa_tables(source: Source) -> list[Table]:
                 values += list(_channels(sectors, layout)[filled].T)
                 yield {column: pl.Series(values[column]) for column in columns}
 
-    facts = Facts("Axivity", _nominal_rate_hz(first), range_g=16 >> (int(first["rate"]) >> 6))
+    metadata = Metadata("Axivity", _nominal_rate_hz(first), range_g=16 >> (int(first["rate"]) >> 6))
     columns = ["local time (s)", "accel x (g)", "accel y (g)", "accel z (g)"]
     columns += [f"gyro {axis} (deg/s)" for axis in "xyz" if layout >> 4 > 3]
-    return [Table(source.name, source.stem, columns, read, facts, source.size // 512 * samples)]
+    return [
+        DataTable(source.name, source.stem, columns, read, metadata, source.size // 512 * samples)
+    ]

@@ -10,10 +10,10 @@ import polars as pl
 
 from fallgraph.recordings.errors import RecordingError, import_extra
 from fallgraph.recordings.formats.sources import Source, as_our_error
-from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, Facts, Repairs, Table
+from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, DataTable, Metadata, Repairs
 
 
-def edf_tables(source: Source) -> list[Table]:
+def edf_tables(source: Source) -> list[DataTable]:
     edfio = import_extra("edfio", "formats")
     reader = edfio.read_edf if source.start(1) == b"0" else edfio.read_bdf
     with warnings.catch_warnings(record=True, action="always") as warned:
@@ -28,16 +28,20 @@ def edf_tables(source: Source) -> list[Table]:
         by_rate[signal.sampling_frequency].append(signal)
     tables = []
     for rate_hz, signals in by_rate.items():
-        facts = Facts("EDF", rate_hz, doubt=str(warned[0].message)[:200] if warned else None)
+        metadata = Metadata(
+            "EDF", rate_hz, warning=str(warned[0].message)[:200] if warned else None
+        )
         with suppress(ValueError):  # an anonymous file has no date
-            facts.started = file.startdatetime
+            metadata.started = file.startdatetime
         titles = [
             f"{signal.label} ({signal.physical_dimension})".removesuffix(" ()")
             for signal in signals
         ]
         rows = file.num_data_records * signals[0].samples_per_data_record
         tables.append(
-            Table(source.name, source.stem, titles, _reader(source, signals, rows), facts, rows)
+            DataTable(
+                source.name, source.stem, titles, _reader(source, signals, rows), metadata, rows
+            )
         )
     return tables
 

@@ -10,7 +10,7 @@ import polars as pl
 from fallgraph.recordings.errors import import_extra
 from fallgraph.recordings.formats.delimited import to_numbers
 from fallgraph.recordings.formats.sources import Source, as_our_error, in_memory
-from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, NoTable, Repairs, Table
+from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, DataTable, NoTable, Repairs
 from fallgraph.recordings.formats.text import text_table
 
 
@@ -32,7 +32,7 @@ def time_title(name: str, zoned: bool) -> str:
 
 
 def _flat_columns(column: pl.Series) -> list[pl.Expr]:
-    """A struct's fields, or the three items of each row's list, as columns of their own."""
+    """Make a column of each of a struct's fields, or of the three items of each row's list."""
     name, cells = column.name, pl.col(column.name)
     if isinstance(column.dtype, pl.Struct):
         return [cells.struct.field(key).alias(f"{name}.{key}") for key in column.struct.fields]
@@ -43,7 +43,7 @@ def _flat_columns(column: pl.Series) -> list[pl.Expr]:
     return [cells]
 
 
-def parquet_tables(source: Source) -> list[Table]:
+def parquet_tables(source: Source) -> list[DataTable]:
     if source.start(6) == b"ARROW1":
         whole = pl.read_ipc(io.BytesIO(source.whole())).lazy()
     else:
@@ -74,11 +74,11 @@ def parquet_tables(source: Source) -> list[Table]:
                         for index in columns
                     }
 
-    return [Table(source.name, source.stem, names, read, size_rows=rows)]
+    return [DataTable(source.name, source.stem, names, read, size_rows=rows)]
 
 
-def workbook_tables(source: Source) -> list[Table]:
-    """Each sheet goes through the text reader, which knows titles and rows of units."""
+def workbook_tables(source: Source) -> list[DataTable]:
+    """Read each sheet with the text reader, which knows titles and rows of units."""
     book = import_extra("fastexcel", "formats").read_excel(source.whole())
     tables = []
     for sheet in book.sheet_names:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.preamble import zone_in
 from fallgraph.recordings.formats.sources import Source, as_our_error, zip_entries, zip_member
-from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, Facts, Repairs, Table
+from fallgraph.recordings.formats.table import CHUNK_ROWS, Chunk, DataTable, Metadata, Repairs
 
 _HEADER = struct.Struct("<BBIH")  # separator, type, second, size of the payload
 _SEPARATOR = 0x1E
@@ -23,7 +23,7 @@ _COUNTS_A_G = {"NEO": 341.0, "CLE": 341.0, "MOS": 256.0}  # by serial number, un
 
 
 def _records(log: Source, repairs: Repairs) -> Iterator[tuple[int, int, bytes]]:
-    """The type, the second and the payload of each record whose checksum is right."""
+    """Yield the type, the second and the payload of each record whose checksum is right."""
     content, at, is_lost = b"", 0, False
     with log.open() as file:
         more = True
@@ -52,7 +52,7 @@ def _counts(kind: int, payload: bytes) -> NDArray[np.int64]:
     return (rows @ np.array([-2048, *(2**power for power in range(10, -1, -1))]))[:, [1, 0, 2]]
 
 
-def gt3x_tables(source: Source) -> list[Table]:
+def gt3x_tables(source: Source) -> list[DataTable]:
     files = {entry.filename: zip_member(source, entry) for entry in zip_entries(source)}
     lines = files["info.txt"].start(100_000).decode("utf-8-sig", "replace").splitlines()
     info = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
@@ -85,10 +85,12 @@ def gt3x_tables(source: Source) -> list[Table]:
             if seconds:
                 yield chunk(seconds, columns)
 
-    facts = Facts(
+    metadata = Metadata(
         "ActiGraph", rate_hz, zone=zone_in(f"UTC+{info.get('TimeZone')}".replace("+-", "-"))
     )
-    facts.range_g = float(info.get("Acceleration Max", "0").replace(",", ".")) or None
-    facts.sleeps = True
+    metadata.range_g = float(info.get("Acceleration Max", "0").replace(",", ".")) or None
+    metadata.sleeps = True
     columns = ["local time (s)", "accel x (g)", "accel y (g)", "accel z (g)"]
-    return [Table(source.name, source.stem, columns, read, facts, files["log.bin"].size // 6)]
+    return [
+        DataTable(source.name, source.stem, columns, read, metadata, files["log.bin"].size // 6)
+    ]
