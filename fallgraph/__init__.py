@@ -25,6 +25,7 @@ _HOME = {
         "evaluation.training": "train",
         "evaluation.tuning.tuner": "tune",
         "nodes": "Node NodeError Setup flag label number param port",
+        "recordings.annotations": "Annotation read_annotations write_annotations",
         "recordings.datasets": "open_dataset",
         "recordings.errors": "FallgraphError RecordingError",
         "recordings.datasets.any_recording": "read",

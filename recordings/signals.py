@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -217,6 +217,17 @@ class Signal:
         return f"Signal({self.kind}, {self.samples} samples at {self.rate_hz:g} Hz)"
 
 
+class FileClock(NamedTuple):
+    """Relates the times in a recording's file to the recording's own seconds."""
+
+    unit_s: float | None  # of the time column; None if that is text
+    origin_s: float  # the file's time at the recording's time 0
+    time_scale: float  # other than 1 if the user's rate overrides the timestamps
+
+    def seconds(self, file_s: Any) -> Any:
+        return (file_s - self.origin_s) * self.time_scale
+
+
 @dataclass
 class Recording:
     """Signals on one clock, named as graphs name their inputs (`accel`, `pressure`, ...)."""
@@ -228,8 +239,12 @@ class Recording:
     simulated: bool = False
     worn: str | None = None
     height_m: float | None = None
+    # For placing annotations. It is None if the file has no time column.
+    file_clock: FileClock | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.file_clock:  # JSON gives it back as a list
+            self.file_clock = FileClock(*self.file_clock)
         own = self.signals
         if not (isinstance(own, Mapping) and all(isinstance(s, Signal) for s in own.values())):
             raise RecordingError(

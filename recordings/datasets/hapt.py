@@ -3,6 +3,7 @@
 import re
 from functools import partial
 
+from fallgraph.recordings.datasets.listed_annotations import ListedAnnotations
 from fallgraph.recordings.datasets.members import Member
 from fallgraph.recordings.datasets.rows import RowFormat, read_rows
 from fallgraph.recordings.datasets.trial import Dataset, Trial, choose_worn
@@ -20,6 +21,11 @@ def read(member: Member) -> Recording:
     return Recording({"accel": accel}, str(member), notices=notices, worn="waist")
 
 
+def _annotations(member: Member) -> ListedAnnotations | None:
+    labels = member.sibling("labels.txt")
+    return ListedAnnotations((labels,), (member,)) if labels else None
+
+
 def dataset(members: list[Member], path: str, worn: str | None) -> Dataset:
     trials = tuple(
         Trial(
@@ -31,6 +37,7 @@ def dataset(members: list[Member], path: str, worn: str | None) -> Dataset:
             load=partial(read, member),
             files=(member.path,),
             continuous=True,
+            annotation_source=_annotations(member),
         )
         for member in members
     )

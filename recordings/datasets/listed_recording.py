@@ -10,13 +10,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from fallgraph.recordings.datasets.any_recording import read_recording
-from fallgraph.recordings.datasets.members import Member
+from fallgraph.recordings.datasets.members import MAX_ZIPPED_BYTES, Member
 from fallgraph.recordings.errors import FallgraphError, RecordingError
 from fallgraph.recordings.reading.mounting import UP_UNKNOWN, reframed
 from fallgraph.recordings.reading.options import Options, Request
 from fallgraph.recordings.signals import Recording
 
-_MAX_ZIPPED_BYTES = 2**30
 _AGREEING_SHARE = 0.8
 
 
@@ -71,7 +70,7 @@ class ListedRecording:
                 names = [f"{index}_{name}" for index, name in enumerate(names)]
             paths = [Path(scratch, name) for name in names]
             for member, path in zip(self.members, paths, strict=True):
-                path.write_bytes(member.read(_MAX_ZIPPED_BYTES))
+                path.write_bytes(member.read(MAX_ZIPPED_BYTES))
             try:
                 recording = read_recording(paths, self.request).recording
                 # A long file is read piece by piece, and its copy is about to go.

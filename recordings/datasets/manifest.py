@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
+from fallgraph.recordings.datasets.listed_annotations import ListedAnnotations
 from fallgraph.recordings.datasets.listed_recording import ListedRecording
 from fallgraph.recordings.datasets.manifest_table import ManifestRow, read_table
 from fallgraph.recordings.datasets.members import Member, list_zip
@@ -42,7 +43,8 @@ def _fall_times_s(row: ManifestRow) -> tuple[float, ...]:
 def _label(row: ManifestRow, fall_times_s: tuple[float, ...]) -> tuple[bool, bool]:
     """Return whether the recording holds a fall, and whether it is continuous."""
     label = re.sub(r"[\s_-]", "", row.get("label").lower())
-    unlabelled = not label and (fall_times_s or "label" not in row.cells)
+    is_annotated = row.get("annotations") or row.get("annotations_column")
+    unlabelled = not label and (fall_times_s or is_annotated or "label" not in row.cells)
     if label == "continuous" or unlabelled:
         return bool(fall_times_s), True
     if label not in _FALL | _NO_FALL:
@@ -96,6 +98,41 @@ class _Files:
             return self._zipped.get(path)
         spellings = (path, unicodedata.normalize("NFD", path))
         return next((Member(path) for path in spellings if os.path.exists(path)), None)
+
+    def find_all(self, cell: str) -> dict[str, Member | None]:
+        """Find each file that a cell names. One that is not there is None."""
+        cell = cell.replace("\\", "/")
+        names = [cell] if cell and self.find(cell) else re.split("[|;]", cell)
+        return {name: self.find(name) for name in map(str.strip, names) if name}
+
+
+def _annotations(row: ManifestRow, labels: list[Member], trial: Trial) -> ListedAnnotations | None:
+    """Return how to read a row's annotations. A label column is in the recording by default."""
+    listed = cast(ListedRecording, trial.load)
+    column, offset = row.get("annotations_column"), row.get("annotations_offset").lstrip("'")
+    if not (members := tuple(labels) or listed.members[: bool(column)]):
+        return None
+    return ListedAnnotations(
+        members,
+        listed.members,
+        trial.subject,
+        row.number("annotations_offset", offset, "s") if offset else 0.0,
+        row.get("annotations_unit") or None,
+        column or None,
+        listed.request,
+    )
+
+
+def _without_remarks(
+    rows: list[ManifestRow], files: _Files, notices: list[str]
+) -> list[ManifestRow]:
+    """Drop an `annotations` column of free remarks, which manifests could always have."""
+    cells = [cell for row in rows if (cell := row.get("annotations"))]
+    names_a_file = (re.search(r"\w\.[A-Za-z]{2,7}$", cell) or files.find(cell) for cell in cells)
+    if not cells or any(names_a_file) or not {"label", "fall_times"} & set(rows[0].cells):
+        return rows
+    notices.append("The manifest's column 'annotations' names no file, and is not used.")
+    return [replace(row, cells=row.cells | {"annotations": ""}) for row in rows]
 
 
 def _trial(
@@ -213,35 +250,35 @@ def dataset(manifest: Member, path: str, worn: str | None, flags: Request) -> Da
     rows = read_table(manifest, notices)
     if not rows:
         raise RecordingError(f"{manifest} lists no recordings. Add a row for each.")
-    if "subject" not in rows[0].cells or not {"label", "fall_times"} & set(rows[0].cells):
+    labelling = {"label", "fall_times", "annotations", "annotations_column"}
+    if "subject" not in rows[0].cells or not labelling & set(rows[0].cells):
         raise RecordingError(
-            f"{manifest} needs the columns file, subject, and label or fall_times. "
+            f"{manifest} needs the columns file, subject, and label, fall_times or annotations. "
             f"It has {', '.join(rows[0].cells)}."
         )
     rows, worn = _rows_worn(rows, worn, manifest)
     files, trials, left_out = _Files(manifest), [], []
     lines: dict[Member, int] = {}
-    for row in rows:
-        cell = row.get("file").replace("\\", "/")
-        names = [cell] if cell and files.find(cell) else re.split("[|;]", cell)
-        found = {name: files.find(name) for name in map(str.strip, names) if name}
+    for row in _without_remarks(rows, files, notices):
+        found, labels = files.find_all(row.get("file")), files.find_all(row.get("annotations"))
         members = tuple(member for member in found.values() if member)
         try:
             if not found:
                 raise FallgraphError("This row names no file. Name one, or remove the row.")
             trial = _trial(row, list(found), members, flags)
-            if missing := [name for name, member in found.items() if member is None]:
+            if missing := [name for name, member in (found | labels).items() if member is None]:
                 why = f"line {row.line} of the manifest names {missing[0]}, which is not there"
                 left_out.append((trial.name, why))
             elif (line := lines.setdefault(members[0], row.line)) != row.line:
                 raise FallgraphError(f"{trial.name} is also on line {line}. Give it one row.")
             else:
-                trials.append(trial)
+                source = _annotations(row, [each for each in labels.values() if each], trial)
+                trials.append(replace(trial, annotation_source=source))
         except (FallgraphError, OSError) as error:
             raise RecordingError(f"{manifest}, line {row.line}: {error}") from error
     if not trials:
         raise RecordingError(
-            f"No recording of {manifest} is there, beginning with {left_out[0][0]}. "
+            f"No recording of {manifest} is there whole: {left_out[0][1]}. "
             "Give paths from the manifest's own folder."
         )
     _check_subjects(trials, manifest)
@@ -254,4 +291,13 @@ def dataset(manifest: Member, path: str, worn: str | None, flags: Request) -> Da
     if 0 < simulated < len(rows):
         notices.append(f"{simulated} of these {len(rows)} recordings are simulated.")
     name = manifest.folder.rpartition("/")[2].removesuffix(".zip")
-    return Dataset(name, path, tuple(trials), worn, simulated > 0, tuple(left_out), tuple(notices))
+    return Dataset(
+        name,
+        path,
+        tuple(trials),
+        worn,
+        simulated > 0,
+        tuple(left_out),
+        tuple(notices),
+        (manifest.path,),
+    )

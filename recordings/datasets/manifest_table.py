@@ -6,8 +6,9 @@ import io
 import re
 from dataclasses import dataclass
 
-from fallgraph.recordings.datasets.members import Member, decode
+from fallgraph.recordings.datasets.members import Member
 from fallgraph.recordings.errors import FallgraphError, RecordingError
+from fallgraph.recordings.formats.sources import decode
 from fallgraph.recordings.units import conversion, split_quantity
 
 FORMAT = 1
@@ -20,6 +21,10 @@ _SPELLINGS = {
     "description": "",
     "label": "isfall fall",
     "fall_times": "falltime eventtimes eventtime",
+    "annotations": "annotation",
+    "annotations_offset": "annotationoffset",
+    "annotations_unit": "annotationunit",
+    "annotations_column": "annotationcolumn",
     "height": "",
     "rate": "samplerate samplingrate",
     "unit": "units",
@@ -35,7 +40,12 @@ _COLUMNS = {
     for column, others in _SPELLINGS.items()
     for spelling in (column.replace("_", ""), *others.split())
 }
-_NUMERIC = {"fall_times": "12.5 | 340", "height": "1.74 m", "rate": "50 Hz"}  # with examples
+_NUMERIC = {  # with examples
+    "fall_times": "12.5 | 340",
+    "height": "1.74 m",
+    "rate": "50 Hz",
+    "annotations_offset": "-2.5 s",
+}
 _NO_NUMBER = {"-", "none", "na", "n/a", "nan"}
 _WITH_UNIT = re.compile(r"(.*?)(?:[(\[] *(\w+) *[)\]]|[ _](s|ms|min|m|cm|mm|hz))", re.IGNORECASE)
 _FORMAT_LINE = re.compile(r"\W*format *[:=] *([^\s,;\"]*)", re.IGNORECASE)
@@ -103,7 +113,9 @@ def _name_columns(
             raise RecordingError(f"{source} has two columns for '{column}'. Keep one.")
         if column is None and name:
             close = difflib.get_close_matches(name, _COLUMNS, n=1, cutoff=0.85)
-            if close and _COLUMNS[close[0]] not in columns and name != "weight":
+            # Manifests from before annotations were read may have columns with names like theirs.
+            is_other = name == "weight" or "annot" in name and "annotations" not in columns
+            if close and _COLUMNS[close[0]] not in columns and not is_other:
                 raise RecordingError(
                     f"{source} has a column '{cell[:60]}'. Did you mean '{_COLUMNS[close[0]]}'? "
                     "If not, give it a name less like that."

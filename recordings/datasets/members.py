@@ -1,6 +1,5 @@
 """The files of a folder or a zip, behind one interface. A zip is read in place."""
 
-import codecs
 import os
 import shutil
 import zipfile
@@ -15,6 +14,7 @@ from fallgraph.recordings.files import cache_folder, replacing
 MAX_FILES = 500_000  # the whole of FallAllD has about 26,000
 MAX_TRIAL_BYTES = 64 * 2**20  # the largest published trial has under 2 MB
 MAX_EXPANSION = 1000  # recordings pack about 4 to 1, and a still sensor's about 100 to 1
+MAX_ZIPPED_BYTES = 2**30  # of a user's file in a zip, which is read whole
 MAX_INNER_ZIP_BYTES = 4 * 2**30
 # What zipfile raises for a damaged, encrypted or exotically packed archive.
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError, ValueError)
@@ -33,6 +33,14 @@ class Member:
     def __post_init__(self) -> None:
         folder, _, name = str(self).replace("\\", "/").rpartition("/")
         vars(self).update(folder=folder, name=name)
+
+    def sibling(self, name: str) -> "Member | None":
+        """Return the file of that name in the same folder, if there is one."""
+        if self.entry is None:
+            path = os.path.join(os.path.dirname(self.path), name)
+            return Member(path) if os.path.isfile(path) else None
+        entry = self.entry.removesuffix(self.name) + name
+        return Member(self.path, entry) if entry in _archive(self.path).namelist() else None
 
     def read(self, limit_bytes: int = MAX_TRIAL_BYTES) -> bytes:
         try:
@@ -133,17 +141,3 @@ def _check_count(count: int, path: Path) -> None:
         raise RecordingError(
             f"{path} holds over {MAX_FILES} files. Give the data set's own folder."
         )
-
-
-def decode(content: bytes) -> str:
-    """Decode text as editors and spreadsheets save it, and end every line in a line feed."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", "replace")
-    elif content[:2].count(0) == 1:
-        text = content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")

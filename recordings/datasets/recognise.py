@@ -40,7 +40,9 @@ def open_dataset(path: str | os.PathLike[str], worn: str | None = None, **readin
         request = request.over(load_description(Path(describe)))
         if request.files or any(file for file, _ in request.signals.values()):
             raise RecordingError(f"{describe} names files, as the manifest does. Remove 'file'.")
-    return _open(path, worn, request)
+    dataset = _open(path, worn, request)
+    described = (os.path.abspath(describe),) if describe else ()
+    return replace(dataset, manifest_files=dataset.manifest_files + described)
 
 
 def _open(path: str | os.PathLike[str], worn: str | None, request: Request) -> Dataset:

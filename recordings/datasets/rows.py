@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fallgraph.recordings.datasets.members import Member, decode
+from fallgraph.recordings.datasets.members import Member
 from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.formats.sources import decode
 from fallgraph.recordings.signals import Samples
 
 _INTEGER = r"[-+]?[0-9]{1,9}"

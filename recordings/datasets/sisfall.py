@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from fallgraph.recordings.datasets.members import Member, decode
+from fallgraph.recordings.datasets.members import Member
 from fallgraph.recordings.datasets.rows import RowFormat, read_rows
 from fallgraph.recordings.datasets.trial import Dataset, Trial, choose_worn
+from fallgraph.recordings.formats.sources import decode
 from fallgraph.recordings.signals import Block, Recording, Samples, Signal
 
 NAME = "SisFall"

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from fallgraph.recordings.annotations import Annotation
+from fallgraph.recordings.datasets.listed_annotations import ListedAnnotations
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.signals import Recording
 
@@ -21,6 +23,26 @@ class Trial:
     files: tuple[str, ...] = ()  # absolute paths on disk that `load` reads, for cache keys
     continuous: bool = False  # scored event by event, and not as one trial
     fall_times_s: tuple[float, ...] = ()  # labelled falls, where the data set has their times
+    annotation_source: ListedAnnotations | None = field(default=None, repr=False)
+
+    @property
+    def annotation_files(self) -> tuple[str, ...]:
+        """Return the absolute paths on disk that `annotations` reads. Most are not in `files`."""
+        members = self.annotation_source.members if self.annotation_source else ()
+        return tuple(dict.fromkeys(member.path for member in members))
+
+    def annotations(
+        self, recording: Recording | None = None, notices: list[str] | None = None
+    ) -> tuple[Annotation, ...]:
+        """Read the annotations, sorted and in the recording's seconds, with any offset added.
+
+        The recording is loaded unless it is given. What was assumed or left out is added to
+        `notices`, and annotations that cannot be placed raise RecordingError.
+        """
+        if self.annotation_source is None:
+            return ()
+        notices = [] if notices is None else notices
+        return self.annotation_source.read(recording or self.load(), notices)
 
 
 @dataclass(frozen=True)
@@ -32,6 +54,8 @@ class Dataset:
     simulated: bool = False
     left_out: tuple[tuple[str, str], ...] = ()  # (trial or file, why), known from the listing
     notices: tuple[str, ...] = ()
+    # The absolute paths of the manifest and of a description, if the listing read them.
+    manifest_files: tuple[str, ...] = field(default=(), compare=False)
 
 
 def choose_worn(dataset: str, asked: str | None, places: Iterable[str]) -> str:

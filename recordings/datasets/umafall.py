@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from fallgraph.recordings.datasets.members import Member, decode
+from fallgraph.recordings.datasets.members import Member
 from fallgraph.recordings.datasets.rows import DECIMAL
 from fallgraph.recordings.datasets.trial import Dataset, Trial, choose_worn
 from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.formats.sources import decode
 from fallgraph.recordings.signals import Block, Recording, Samples, Signal, to_frame
 
 NAME = "UMAFall"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -43,6 +44,10 @@ class Delimited:
         if by_line and b'"' in piece:
             piece = b"".join(_unquote(line, self._dialect) for line in piece.splitlines(True))
         return _parse_rows(piece, self._dialect, columns, repairs, by_line)
+
+    def keep_as_text(self, column: int) -> None:
+        """Give a column's cells as they are written, in the passes that follow."""
+        self._dialect = replace(self._dialect, text_columns=self._dialect.text_columns | {column})
 
     def last_number(self, line: bytes) -> str | None:
         dialect = self._dialect

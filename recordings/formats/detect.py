@@ -16,6 +16,7 @@ from fallgraph.recordings.formats.sources import (
 from fallgraph.recordings.formats.table import MAX_COLUMNS, DataTable, NoTable
 from fallgraph.recordings.formats.text import text_table
 
+EDF_START = rb"(0 {7}|\xffBIOSEMI).{160}\d\d.\d\d.{3}\d\d.\d\d.\d\d"
 _Reader = Callable[[Source], list[DataTable]]
 # A pattern for a file's first bytes, the format's name, and its reader.
 _FORMATS: tuple[tuple[bytes, str, _Reader], ...] = (
@@ -25,7 +26,7 @@ _FORMATS: tuple[tuple[bytes, str, _Reader], ...] = (
     (rb"(.{512})?\x89HDF\r\n\x1a\n", "HDF5 or MATLAB 7.3", arrays.hdf5_tables),
     (rb"MATLAB.{120}(IM|MI)", "MATLAB", arrays.matlab_tables),
     (rb"\xd0\xcf\x11\xe0", "workbook", frames.workbook_tables),
-    (rb"(0 {7}|\xffBIOSEMI).{160}\d\d.\d\d.{3}\d\d.\d\d.\d\d", "EDF", edf.edf_tables),
+    (EDF_START, "EDF", edf.edf_tables),
     (rb"Device Identity\s+Device Unique Serial Code:", "GENEActiv", geneactiv.geneactiv_tables),
 )
 

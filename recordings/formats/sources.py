@@ -267,3 +267,17 @@ def to_utf8(file: IO[bytes], size: int) -> Iterator[bytes]:
     while piece:
         yield decoder.decode(piece).encode() if decoder else piece
         piece = file.read(size)
+
+
+def decode(content: bytes) -> str:
+    """Decode text as editors and spreadsheets save it, and end every line in a line feed."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", "replace")
+    elif content[:2].count(0) == 1:
+        text = content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

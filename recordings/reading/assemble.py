@@ -25,7 +25,7 @@ from fallgraph.recordings.reading.mounting import (
 from fallgraph.recordings.reading.options import Options, Request, load_description
 from fallgraph.recordings.reading.outcome import Reading
 from fallgraph.recordings.reading.tables import tables_of
-from fallgraph.recordings.signals import Block, Recording, Signal
+from fallgraph.recordings.signals import Block, FileClock, Recording, Signal
 
 _WORN = {"back": "waist", "hip": "waist", "left hip": "waist", "right hip": "waist"}
 _POSTURE_S = 1800  # in one pass, how long the walking is compared with the user's `up`
@@ -57,6 +57,9 @@ def read_tables(paths: Sequence[Path], request: Request) -> Reading:
         recording.height_m = recording.height_m or metadata.height_m
         recording.worn = recording.worn or _WORN.get(metadata.worn or "", metadata.worn)
     recording.started = started_at(channels, notices)
+    if (decoder := next(iter(channels.values())).decoder).stamps:
+        unit_s = None if decoder.stamps.is_text else float(decoder.seconds_per_unit)
+        recording.file_clock = FileClock(unit_s, float(decoder.origin_s), float(decoder.time_scale))
     return reading
 
 

@@ -11,6 +11,9 @@ from fallgraph.recordings.signals import Samples
 RESET_S = 2.0  # a clock that goes back further has been reset, and nothing is joined across that
 RESET_GAP_S = 10.0  # longer than any gap that is interpolated
 MAX_SPAN_S = 4e9  # over a century
+RESETS = (
+    f"clock resets, each taken as a gap of {RESET_GAP_S:g} s, so later times are not the file's"
+)
 REPEATED = "repeated rows, left out"
 _MAX_OUTLIERS = 50  # more rows in a run with other timestamps are a clock that was set
 _HELD_ROWS = 3  # that follow a jump, before it is believed
@@ -219,8 +222,7 @@ class ClockRepair:
             elif steps[row] < -RESET_S:
                 added[row] = RESET_GAP_S - steps[row]
                 repairs.add(
-                    f"clock resets, each taken as a gap of {RESET_GAP_S:g} s, so later times are "
-                    "not the file's",
+                    RESETS,
                     example=f"back by {-steps[row]:.6g} s",
                 )
         if len(jumps) > _MANY_RESETS and len(jumps) > _RESET_SHARE * len(times):

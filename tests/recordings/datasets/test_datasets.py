@@ -12,6 +12,7 @@ import pytest
 
 from fallgraph.recordings.datasets import members, open_dataset, read_trial_file
 from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.formats.sources import decode
 from fallgraph.recordings.signals import Signal
 
 UMAFALL = "UMAFall_Subject_04_Fall_forwardFall_1_2016-01-01_10-00-00.csv"
@@ -379,7 +380,7 @@ def test_the_quick_parser_gives_the_careful_ones_numbers_or_gives_up(newline):
         put = bytes(random.choice(list(b" ,;-5\n\0x\xff"), random.integers(2)).tolist())
         damaged = whole[:at] + put + (whole[at + cut :] if random.random() < 0.9 else b"")
         if (quick := rows._whole_table(damaged, form)) is not None:
-            careful = rows._line_by_line(members.decode(damaged), form, "", [])
+            careful = rows._line_by_line(decode(damaged), form, "", [])
             assert quick.tolist() == careful.tolist()
             accepted += 1
     assert 100 < accepted < 500
