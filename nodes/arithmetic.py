@@ -8,7 +8,7 @@ from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number,
 
 
 class Constant(Node):
-    """One value all the time, for a port that takes a signal."""
+    """Output one value all the time, for a port that takes a signal."""
 
     x: SignalType = port("number", "Any signal at the wanted rate.")
     value: str = param("", "The value with its unit, which the output keeps.", kind="text")
@@ -25,7 +25,7 @@ class Constant(Node):
 
 
 class Scale(Node):
-    """The signal times a plain number."""
+    """Output the signal times a plain number."""
 
     x: SignalType = port("channels", "The signal.")
     by: float = param("", "The factor.")
@@ -41,7 +41,7 @@ class Scale(Node):
 
 
 class Offset(Node):
-    """The signal plus a constant."""
+    """Output the signal plus a constant."""
 
     x: SignalType = port("channels", "The signal.")
     by: float = param("{x}", "What is added.")
@@ -57,7 +57,7 @@ class Offset(Node):
 
 
 class PerLength(Node):
-    """The signal divided by a length, such as the wearer's height."""
+    """Output the signal divided by a length, such as the wearer's height."""
 
     x: SignalType = port("channels", "The signal.")
     length: float = param("m", "The length.", minimum=0.001)
@@ -72,7 +72,7 @@ class PerLength(Node):
 
 
 class Convert(Node):
-    """The same quantity in another unit."""
+    """Output the same quantity in another unit."""
 
     x: SignalType = port("channels", "The signal.")
     unit: str = param("", "The output's unit, or 1 for a plain number.", kind="text")
@@ -89,7 +89,7 @@ class Convert(Node):
 
 
 class Absolute(Node):
-    """The signal without its sign."""
+    """Output the signal without its sign."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("abs",)
@@ -103,7 +103,7 @@ class Absolute(Node):
 
 
 class AtMost(Node):
-    """The signal, cut off at a level."""
+    """Output the signal, cut off at a level."""
 
     x: SignalType = port("channels", "The signal.")
     level: float = param("{x}", "The highest value that passes.")
@@ -119,7 +119,7 @@ class AtMost(Node):
 
 
 class AtLeast(Node):
-    """The signal, raised to a level wherever it is under it."""
+    """Output the signal, raised to a level wherever it is under it."""
 
     x: SignalType = port("channels", "The signal.")
     level: float = param("{x}", "The lowest value that passes.")
@@ -135,7 +135,7 @@ class AtLeast(Node):
 
 
 class Power(Node):
-    """The signal to a power. Zero to a negative power gives 0.
+    """Output the signal to a power. Zero to a negative power gives 0.
 
     An exponent that is not whole takes a negative signal as 0.
     """
@@ -165,7 +165,7 @@ class Power(Node):
 
 
 class Root(Node):
-    """The square root, or 0 where the signal is negative. For other roots use `power`."""
+    """Output the square root, or 0 where the signal is negative. For other roots use `power`."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("sqrt", "square_root")
@@ -179,7 +179,7 @@ class Root(Node):
 
 
 class Multiply(Node):
-    """x times y. A number times a vector scales each axis."""
+    """Output x times y. A number times a vector scales each axis."""
 
     x: SignalType = port("channels", "The first signal.")
     y: SignalType = port("channels", "The second signal, in any unit.")
@@ -194,7 +194,7 @@ class Multiply(Node):
 
 
 class Divide(Node):
-    """x over y, or 0 where y is 0. To bound the result, pass y through `at_least` first."""
+    """Output x over y, or 0 where y is 0. To bound the result, pass y through `at_least` first."""
 
     x: SignalType = port("channels", "The numerator.")
     y: SignalType = port("channels", "The denominator, in any unit.")
@@ -209,7 +209,7 @@ class Divide(Node):
 
 
 class Select(Node):
-    """x while a flag holds, and y otherwise."""
+    """Output x while a flag holds, and y otherwise."""
 
     when: SignalType = port("flag", "The flag.")
     x: SignalType = port("any", "The signal while the flag holds.")
@@ -230,7 +230,7 @@ class Select(Node):
 
 
 class AsNumber(Node):
-    """1 while a flag holds, and 0 otherwise."""
+    """Output 1 while a flag holds, and 0 otherwise."""
 
     x: SignalType = port("flag", "The flag.")
     also_called = ("indicator", "to_number", "float", "cast")
@@ -252,7 +252,7 @@ class Pair(Node, abstract=True):
 
 
 class Add(Pair):
-    """x plus y."""
+    """Output x plus y."""
 
     also_called = ("plus",)
 
@@ -262,7 +262,7 @@ class Add(Pair):
 
 
 class Subtract(Pair):
-    """x minus y."""
+    """Output x minus y."""
 
     also_called = ("minus", "difference")
 
@@ -272,7 +272,7 @@ class Subtract(Pair):
 
 
 class Larger(Pair):
-    """The larger of x and y."""
+    """Output the larger of x and y."""
 
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:
@@ -280,7 +280,7 @@ class Larger(Pair):
 
 
 class Smaller(Pair):
-    """The smaller of x and y."""
+    """Output the smaller of x and y."""
 
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:
@@ -288,7 +288,7 @@ class Smaller(Pair):
 
 
 class Hypotenuse(Pair):
-    """The root of x squared plus y squared."""
+    """Output the root of x squared plus y squared."""
 
     also_called = ("hypot",)
 
@@ -298,7 +298,8 @@ class Hypotenuse(Pair):
 
 
 class Arctangent(Pair):
-    """The angle of the point (x, y) from the x axis, from -180 to 180 deg, as by atan2(y, x)."""
+    """Output the angle of the point (x, y) from the x axis, from -180 to 180 deg, as by atan2(y,
+    x)."""
 
     also_called = ("atan2", "atan", "arctan", "pitch", "roll")
 

@@ -33,7 +33,7 @@ class NodeError(ValueError):
 
 @dataclass(frozen=True)
 class SignalType:
-    """What a signal carries."""
+    """A signal type says what a signal carries."""
 
     kind: str  # "number", "flag" or "label"
     unit: str = ""
@@ -52,17 +52,18 @@ Wire = SignalType  # the name that users' nodes import
 
 
 def number(unit: str = "", width: int = 1) -> SignalType:
-    """An output of one number, or of a vector that the step returns as a tuple or state array."""
+    """Declare an output of one number, or of a vector that the step returns as a tuple or state
+    array."""
     return SignalType("number", unit, width)
 
 
 def flag() -> SignalType:
-    """An output that is true or false."""
+    """Declare an output that is true or false."""
     return SignalType("flag")
 
 
 def label(names: Sequence[str]) -> SignalType:
-    """An output that is one of some names. The step returns the name's position."""
+    """Declare an output that is one of some names. The step returns the name's position."""
     return SignalType("label", labels=tuple(names))
 
 
@@ -137,7 +138,7 @@ class Setup:
 
 
 def type_of(value: Any) -> str:
-    """Of a constant or a piece of state, as steps see it."""
+    """Return the type of a constant or a piece of state, as steps see it."""
     return {"f": "float", "b": "bool"}.get(np.asarray(value).dtype.kind, "int")
 
 
@@ -168,7 +169,7 @@ class Node:
     # has `c.incomplete[k]` (some samples behind it are missing) and `c.blind[k]` (all of them are).
     handles_gaps: ClassVar[bool] = False
 
-    not_ready: str | None = None  # set by `setup`: why the node cannot run yet, and the cure
+    not_ready: str | None = None  # set by `setup`: why the node cannot run yet, and what to do
     rate_hz: float  # of the inputs
     signal_names: Mapping[str, Sequence[str]]  # of each port, as the graph writes them
     read_quantity: Callable[[Any, str], float]  # for quantities inside a "data" parameter
@@ -190,11 +191,12 @@ class Node:
 
     @classmethod
     def implied_ports(cls, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
-        """Signals that are named inside a "data" parameter, by the port that receives them."""
+        """Return the signals that are named inside a "data" parameter, by the port that receives
+        them."""
         return {}
 
     def samples(self, duration_s: float) -> int:
-        """A duration as the nearest whole number of input samples."""
+        """Return a duration as the nearest whole number of input samples."""
         count = round(duration_s * self.rate_hz)
         if abs(count) > MAX_COUNT:
             raise NodeError(f"{duration_s:g} s is over {MAX_COUNT} samples. Shorten it.")

@@ -13,7 +13,7 @@ MAX_QUANTILE_SAMPLES = 256
 
 
 class Every(Node):
-    """True for one sample in each period. As a `while`, it makes a window hop."""
+    """Output true for one sample in each period. As a `while`, it makes a window hop."""
 
     x: SignalType = port("number", "Any signal at the wanted rate.")
     period: float = param("s", "The time between two beats.", minimum=0)
@@ -37,7 +37,7 @@ class Every(Node):
 
 
 class Join(Node):
-    """Several numbers and vectors as one vector, without their units."""
+    """Output several numbers and vectors as one vector, without their units."""
 
     x: tuple[SignalType, ...] = port("numbers", "The signals, in order.")
     also_called = ("concatenate", "concat")
@@ -51,7 +51,7 @@ class Join(Node):
 
 
 class Quantile(Window):
-    """The sample of a window that a share of the others lie under: by default the median.
+    """Output the sample of a window that a share of the others lie under: by default the median.
 
     Between two samples it takes the lower. Its work grows with the square of the window's length.
     """
@@ -85,7 +85,8 @@ class Quantile(Window):
 
 
 class PartStatistics(Window):
-    """A window less its mean, cut into equal parts, with six statistics of each as one vector.
+    """Output a window less its mean, cut into equal parts, with six statistics of each as one
+    vector.
 
     They are the standard deviation (dividing by N - 1), minimum, maximum, root mean square, the
     entropy -sum(x² log x²), and the mean, all of the plain numbers in the signal's unit.

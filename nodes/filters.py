@@ -20,7 +20,7 @@ GRAVITY_M_S2 = 9.80665
 def _with_scipy(
     family: str, band: str, order: int, edges: tuple[float, ...], ripple_db: float, stop_db: float
 ) -> list[Any]:
-    """Second-order sections, and their state after a constant input of 1."""
+    """Return second-order sections, and their state after a constant input of 1."""
     from scipy import signal  # slow to import, and many graphs have no filter
 
     edge = edges[0] if len(edges) == 1 else edges
@@ -50,7 +50,7 @@ def _design(*facts: Any) -> list[NDArray[np.float64]]:
 
 
 def _edge(node: Node, name: str, frequency_hz: float) -> float:
-    """A frequency as a share of half the rate."""
+    """Return a frequency as a share of half the rate."""
     if 2 * frequency_hz >= node.rate_hz:
         raise NodeError(f"{name} must be under half the rate of {node.rate_hz:g} Hz. Lower it.")
     return 2 * frequency_hz / node.rate_hz
@@ -112,7 +112,7 @@ class Sections(Node, abstract=True):
 
 
 class Biquad(Sections):
-    """A Butterworth or elliptic filter, as a cascade of second-order sections."""
+    """Apply a Butterworth or elliptic filter, as a cascade of second-order sections."""
 
     cutoff: float = param("Hz", "The edge of the pass band.", minimum=1e-6)
     order: int = param("", "The filter's order.", "2", kind="whole", minimum=1, maximum=12)
@@ -133,7 +133,7 @@ class Biquad(Sections):
 
 
 class BandPass(Sections):
-    """A Butterworth filter that passes the frequencies between two edges."""
+    """Apply a Butterworth filter that passes the frequencies between two edges."""
 
     low: float = param("Hz", "The lower edge.", minimum=1e-6)
     high: float = param("Hz", "The upper edge.", minimum=1e-6)
@@ -149,7 +149,7 @@ class BandPass(Sections):
 
 
 class Notch(Sections):
-    """A second-order filter that removes one frequency, as designed by scipy's iirnotch."""
+    """Apply a second-order filter that removes one frequency, as designed by scipy's iirnotch."""
 
     frequency: float = param("Hz", "The frequency to remove.", minimum=1e-6)
     width: float = param("Hz", "The width of the band that loses over 3 dB.", minimum=1e-6)
@@ -162,7 +162,7 @@ class Notch(Sections):
 
 
 class Fir(Node):
-    """A finite impulse response filter, from its taps or as designed by scipy's firwin."""
+    """Apply a finite impulse response filter, from its taps or as designed by scipy's firwin."""
 
     x: SignalType = port("channels", "The signal.")
     taps: Any = param("", "A list of weights, the newest sample's first.", None, kind="data")
@@ -235,12 +235,12 @@ def _follow(c: Any, s: Any, x: float, share: float) -> float:
 
 
 def share_per_sample(time_constant_s: float, rate_hz: float) -> float:
-    """How much of a distance decays in one sample."""
+    """Return how much of a distance decays in one sample."""
     return -math.expm1(-1 / (time_constant_s * rate_hz))
 
 
 class Smooth(Follower):
-    """Exponential smoothing. Each sample has the weight 1 - exp(-period / time_constant)."""
+    """Apply exponential smoothing. Each sample has the weight 1 - exp(-period / time_constant)."""
 
     time_constant: float = param("s", "The time to cover 63 % of a step.", minimum=1e-6)
     example = {"time_constant": "0.2 s"}
@@ -256,7 +256,7 @@ class Smooth(Follower):
 
 
 class Kalman(Follower):
-    """A scalar Kalman filter, for a value that wanders at random and is measured with noise.
+    """Apply a scalar Kalman filter, for a value that wanders at random and is measured with noise.
 
     The process variance Q of a sample is drift squared over the rate, and R is noise squared.
     """
@@ -282,18 +282,20 @@ class Kalman(Follower):
     @staticmethod
     def step(c: Any, s: Any, x: float) -> float:
         estimate = _follow(c, s, x, s.gain)
-        doubt = s.gain + c.q_over_r  # after an update, the estimate's variance over R is the gain
-        s.gain = doubt / (doubt + 1.0)
+        predicted = (
+            s.gain + c.q_over_r
+        )  # after an update, the estimate's variance over R is the gain
+        s.gain = predicted / (predicted + 1.0)
         return estimate
 
 
 def integral_unit(unit: str) -> tuple[str, float]:
-    """The unit of an integral over seconds, and the factor that it takes."""
+    """Return the unit of an integral over seconds, and the factor that it takes."""
     return ("m/s", GRAVITY_M_S2) if unit == "g" else (f"{unit or 1}*s", 1.0)
 
 
 class LeakyIntegral(Node):
-    """An integral from 0 that forgets, so an offset cannot make it drift. g gives m/s."""
+    """Output an integral from 0 that forgets, so an offset cannot make it drift. g gives m/s."""
 
     x: SignalType = port("channels", "The signal.")
     time_constant: float = param("s", "The time to forget 63 % of the sum.", minimum=1e-6)
@@ -317,7 +319,7 @@ class LeakyIntegral(Node):
 
 
 class Median(Node):
-    """The median of some samples centred on now, which removes lone spikes."""
+    """Output the median of some samples centred on now, which removes lone spikes."""
 
     x: SignalType = port("channels", "The signal.")
     length: int = param("", "An odd number of samples.", "3", kind="whole", minimum=3, maximum=99)
@@ -345,7 +347,7 @@ class Median(Node):
 
 
 class Derivative(Node):
-    """The change since the last sample, per second."""
+    """Output the change since the last sample, per second."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("diff", "jerk", "slope", "gradient")

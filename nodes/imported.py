@@ -20,7 +20,7 @@ MAX_RAW_SAMPLES = 1024
 
 
 def column_names(name: str, signal_type: SignalType) -> list[str]:
-    """A signal's columns in a table."""
+    """Return the names of a signal's columns in a table."""
     if signal_type.width == 1:
         return [name]
     return [
@@ -32,7 +32,8 @@ def column_names(name: str, signal_type: SignalType) -> list[str]:
 
 
 class RawWindow(Window):
-    """A window's samples as one vector, oldest first. A vector's axes follow each other whole."""
+    """Output a window's samples as one vector, oldest first. A vector's axes follow each other
+    whole."""
 
     x: SignalType = port("channels", "The signal.")
     example = {"from": "-0.1 s", "to": "0.04 s"}
@@ -61,7 +62,7 @@ class RawWindow(Window):
 
 
 class Model(Node):
-    """A classifier that `save_model` converted: trees, a linear model or a neural network.
+    """Apply a classifier that `save_model` converted: trees, a linear model or a neural network.
 
     It gives the likeliest `class` and a `probability`. With two classes that is the second's, and
     with more it is the likeliest's.
@@ -141,7 +142,7 @@ class Model(Node):
 
 
 def _read_trees(file: ModelFile, features: int, sums: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Splits and leaves are numbered through all trees, with the splits first."""
+    """Read the trees. Splits and leaves are numbered through all trees, with the splits first."""
     threshold = file.numbers("threshold", "splits")
     leaves = file.numbers("leaves", "leaves", "width")
     splits, width = len(threshold), leaves.shape[1]
@@ -178,7 +179,7 @@ def _add_trees(c: Any, s: Any, x: Any) -> None:
 
 
 def conclude(c: Any, s: Any) -> tuple[int, float]:
-    """The class and the probability, from the sums."""
+    """Return the class and the probability, from the sums."""
     return _of_two(c, s.values[c.result]) if c.sums == 1 else _of_many(c, s)
 
 
@@ -189,7 +190,7 @@ def _of_two(c: Any, total: float) -> tuple[int, float]:
 
 
 def _of_many(c: Any, s: Any) -> tuple[int, float]:
-    """The first of equals wins."""
+    """Return the likeliest of several classes. The first of equals wins."""
     best = 0
     for k in range(1, c.sums):
         if s.values[c.result + k] > s.values[c.result + best]:
@@ -204,7 +205,8 @@ def _of_many(c: Any, s: Any) -> tuple[int, float]:
 
 
 def _odds(c: Any, value: float, highest: float) -> float:
-    """Against the likeliest class, so that nothing overflows and the total is never 0."""
+    """Return the odds against the likeliest class, so that nothing overflows and the total is never
+    0."""
     if c.link == SOFTMAX:
         return math.exp(value - highest)
     if highest > 0.0:

@@ -35,7 +35,8 @@ class Transition(NamedTuple):
 
 
 def _refuse(problem: str, value: Any, known: Any = ()) -> NodeError:
-    """The value goes along, since the runtime knows the line that it came from."""
+    """Return an error that carries the value, since the runtime knows the line that it came
+    from."""
     close = difflib.get_close_matches(str(value), list(known), n=1)
     hint = f" Did you mean '{close[0]}'?" if close else f" Choose from: {', '.join(known)}."
     return NodeError(problem + (hint if known else ""), value)
@@ -43,18 +44,19 @@ def _refuse(problem: str, value: Any, known: Any = ()) -> NodeError:
 
 def _written_transitions(states: Any) -> Iterator[tuple[int, Mapping[str, Any]]]:
     if not isinstance(states, Mapping) or not states:
-        raise _refuse("states must map each state's name to a list of moves.", states)
+        raise _refuse("states must map each state's name to a list of transitions.", states)
     for source, (name, transitions) in enumerate(states.items()):
         for transition in (
             transitions if isinstance(transitions, list) else [transitions] if transitions else []
         ):
             if not isinstance(transition, Mapping) or not isinstance(transition.get("to"), str):
                 raise _refuse(
-                    f"A move of '{name}' must look like {{when: a, to: b}}.", transition or name
+                    f"A transition of '{name}' must look like {{when: a, to: b}}.",
+                    transition or name,
                 )
             for key in transition:
                 if key not in TRANSITION_KEYS:
-                    raise _refuse(f"A move has no key '{key}'.", key, TRANSITION_KEYS)
+                    raise _refuse(f"A transition has no key '{key}'.", key, TRANSITION_KEYS)
             yield source, transition
 
 
@@ -67,13 +69,13 @@ def _flags(transition: Mapping[str, Any], key: str) -> list[str]:
 
 
 class StateMachine(Node):
-    """Named states, and the transitions between them. It starts in the first state.
+    """Step through named states, starting in the first.
 
-    At each sample it takes the first transition of the current state that applies. One applies
-    if all its `when` flags hold, none of its `unless` flags does, and the machine has been in the
+    At each sample it takes the first transition of the current state that applies. One applies if
+    all its `when` flags hold, none of its `unless` flags does, and the machine has been in the
     state for `after`. It goes `to` a state, which restarts the timer, and may `emit` a name. An
-    event on that name is dated now, or with `dated: onset` to when the machine last left its
-    first state. `machine.name` is a flag for a state or an emitted name.
+    event on that name is dated now, or with `dated: onset` to when the machine last left its first
+    state. `machine.name` is a flag for a state or an emitted name.
 
     Its timers go on through a gap, and a transition that needs only time is taken. One with a
     condition waits while that flag has no real samples. One that returns to the first state waits
@@ -82,9 +84,9 @@ class StateMachine(Node):
 
     handles_gaps = True
     conditions: tuple[SignalType, ...] = port(
-        "flags", "The flags that the moves name; not written."
+        "flags", "The flags that the transitions name; not written."
     )
-    states: Any = param("", "Each state's name, with its list of moves.", kind="data")
+    states: Any = param("", "Each state's name, with its list of transitions.", kind="data")
     example = {
         "states": {
             "calm": [{"when": "a", "unless": "b", "to": "wary", "emit": "possible_fall"}],
@@ -105,7 +107,7 @@ class StateMachine(Node):
             for name in _flags(transition, key)
         ]
         if not names:
-            raise NodeError("No move has a condition. Give one a `when`.")
+            raise NodeError("No transition has a condition. Give one a `when`.")
         return {"conditions": list(dict.fromkeys(names))}
 
     def setup(self) -> Setup:
@@ -138,7 +140,9 @@ class StateMachine(Node):
                 )
             )
         if len(transitions) > MAX_TRANSITIONS:
-            raise NodeError(f"There are over {MAX_TRANSITIONS} moves. Split the machine in two.")
+            raise NodeError(
+                f"There are over {MAX_TRANSITIONS} transitions. Split the machine in two."
+            )
         return Setup(
             {"emitted": label(emits), "state": label(states), "ago": number("s")},
             constants={"wait": np.array(waits), "period_s": 1 / self.rate_hz},

@@ -23,14 +23,15 @@ _DAMAGE = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib
 
 
 def pack(arrays: Mapping[str, Any]) -> bytes:
-    """A model file's bytes, which are the same for the same arrays."""
+    """Return a model file's bytes, which are the same for the same arrays."""
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **{"format": np.array(FORMAT), **arrays})
     return buffer.getvalue()
 
 
 def _read_member(content: bytes) -> NDArray[Any]:
-    """The header is checked against the length first, since numpy allocates what it claims."""
+    """Read one array. Its header is checked against the length first, since numpy allocates what
+    that claims."""
     stream = io.BytesIO(content)
     if np.lib.format.read_magic(stream) != (1, 0):
         raise ValueError("an array is not in version 1.0 of the .npy format")
@@ -44,7 +45,7 @@ class ModelFile:
     """Each array is taken with the shape that it must have. A named length must always agree."""
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
-        """`content` stands for a file that is not written yet."""
+        """Read a model file, or the `content` of one that is not written yet."""
         self.path = path
         self.lengths: dict[str, int] = {}
         try:

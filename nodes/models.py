@@ -23,8 +23,8 @@ class Class(NamedTuple):
     activities: tuple[str, ...] = ()  # none means all
 
 
-class Parts(NamedTuple):
-    """What one kind of model adds to the set-up."""
+class ModelSetup(NamedTuple):
+    """This class holds what one kind of model adds to the set-up."""
 
     constants: dict[str, Any]
     sizes: dict[str, Any] = {}
@@ -55,7 +55,7 @@ class Model(Node, abstract=True):
     )
     others: Any = param("", "Likewise, each class that is no fall.", None, kind="data")
 
-    def read(self, file: ModelFile) -> Parts:
+    def read(self, file: ModelFile) -> ModelSetup:
         raise NotImplementedError
 
     def classes(self) -> list[Class]:
@@ -73,14 +73,14 @@ class Model(Node, abstract=True):
     def setup(self) -> Setup:
         classes = self.classes()
         out = {"score": number(), "class": label([entry.name for entry in classes])}
-        cure = "Fit it with: fallgraph train GRAPH --data PATH -o new.yaml"
+        hint = "Fit it with: fallgraph train GRAPH --data PATH -o new.yaml"
         if self.model is None or not os.path.isfile(self.model):
             lack = f"there is no file {self.model}" if self.model else "it is not trained yet"
-            self.not_ready = f"{lack}. {cure}"
+            self.not_ready = f"{lack}. {hint}"
             return Setup(out)
         file = ModelFile(self.model)
         if misfit := self._misfit(file, classes):
-            self.not_ready = f"{self.model.name} {misfit}. {cure}, with the same --set."
+            self.not_ready = f"{self.model.name} {misfit}. {hint}, with the same --set."
             return Setup(out)
         # Two classes need one sum, which is the score.
         sums = file.lengths["sums"] = 1 if len(classes) == 2 else len(classes)
@@ -108,7 +108,8 @@ class Model(Node, abstract=True):
 
 
 def _decide(c: Any, s: Any) -> tuple[float, int]:
-    """The best fall's lead over the best other class, less the offset. The first of equals wins."""
+    """Return the best fall's lead over the best other class, less the offset, and the class. The
+    first of equals wins."""
     if c.sums == 1:
         return s.sums[0] - c.offset, int(s.sums[0] > c.offset)
     other = 0
@@ -136,15 +137,15 @@ def _squared_distance(c: Any, x: Any, row: int) -> float:
 
 
 class LinearSvm(Model):
-    """A linear support vector machine on standardised features.
+    """Apply a linear support vector machine on standardised features.
 
     Like every model it gives `score`, which is over 0 for a fall, and the likeliest `class`.
     """
 
     cost: float = param("", "Training: the price of an error, C.", "1", minimum=1e-6)
 
-    def read(self, file: ModelFile) -> Parts:
-        return Parts(
+    def read(self, file: ModelFile) -> ModelSetup:
+        return ModelSetup(
             {
                 **_standardising(file),
                 "weights": file.numbers("weights", "sums", "features"),
@@ -163,7 +164,7 @@ class LinearSvm(Model):
 
 
 class GaussianSvm(Model):
-    """A support vector machine with a Gaussian kernel on standardised features."""
+    """Apply a support vector machine with a Gaussian kernel on standardised features."""
 
     cost: float = param("", "Training: the price of an error, C.", "1", minimum=1e-6)
     width: float | None = param(
@@ -174,7 +175,7 @@ class GaussianSvm(Model):
         minimum=1e-3,
     )
 
-    def read(self, file: ModelFile) -> Parts:
+    def read(self, file: ModelFile) -> ModelSetup:
         constants = {
             **_standardising(file),
             "points": file.numbers("points", "points", "features"),
@@ -184,7 +185,7 @@ class GaussianSvm(Model):
         }
         if constants["gamma"] <= 0:
             raise file.refuse("'gamma' is not over 0")
-        return Parts(constants, {"rows": file.lengths["points"]})
+        return ModelSetup(constants, {"rows": file.lengths["points"]})
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> tuple[float, int]:
@@ -198,19 +199,19 @@ class GaussianSvm(Model):
 
 
 class NearestNeighbours(Model):
-    """The vote of the nearest training examples, on standardised features."""
+    """Apply the vote of the nearest training examples, on standardised features."""
 
     neighbours: int = param(
         "", "Training: how many vote.", "5", kind="whole", minimum=1, maximum=MAX_NEIGHBOURS
     )
 
-    def read(self, file: ModelFile) -> Parts:
+    def read(self, file: ModelFile) -> ModelSetup:
         points = file.numbers("points", "points", "features")
         count = int(file.positions("neighbours", min(len(points), MAX_NEIGHBOURS) + 1))
         if count == 0:
             raise file.refuse("'neighbours' is 0")
         votes = file.numbers("votes", "points", "sums")
-        return Parts(
+        return ModelSetup(
             {**_standardising(file), "points": points, "votes": votes},
             {"rows": len(points), "count": count},
             {"distance": np.zeros(count), "row": np.zeros(count, int)},
@@ -239,19 +240,19 @@ class NearestNeighbours(Model):
 
 
 class DecisionTree(Model):
-    """One decision tree."""
+    """Apply one decision tree."""
 
     splits: int = param(
         "", "Training: the most splits.", "20", kind="whole", minimum=1, maximum=10_000
     )
 
-    def read(self, file: ModelFile) -> Parts:
+    def read(self, file: ModelFile) -> ModelSetup:
         votes = file.numbers("votes", "nodes", "sums")
         children = file.positions("children", len(votes), "nodes", 2)
         splits = children[:, 0] > 0
         if (children[splits] <= np.flatnonzero(splits)[:, None]).any():
             raise file.refuse("a child comes before its parent, so a walk might never end")
-        return Parts(
+        return ModelSetup(
             {
                 "feature": file.positions("feature", file.lengths["features"], "nodes"),
                 "threshold": file.numbers("threshold", "nodes"),
@@ -271,13 +272,13 @@ class DecisionTree(Model):
 
 
 class BoostedTrees(Model):
-    """Gradient-boosted trees: many small trees, whose leaves add up to the score."""
+    """Apply gradient-boosted trees: many small trees, whose leaves add up to the score."""
 
     trees: int = param("", "Training: how many.", "100", kind="whole", minimum=1, maximum=2000)
     depth: int = param("", "Training: how deep.", "3", kind="whole", minimum=1, maximum=MAX_DEPTH)
     learning_rate: float = param("", "Training: each tree's share.", "0.2", minimum=1e-4, maximum=1)
 
-    def read(self, file: ModelFile) -> Parts:
+    def read(self, file: ModelFile) -> ModelSetup:
         leaves = file.numbers("leaves", "sums", "trees", "leaves")
         splits = leaves.shape[2] - 1
         depth = splits.bit_length()
@@ -290,7 +291,7 @@ class BoostedTrees(Model):
             "leaves": leaves,
             "bias": file.numbers("bias", "sums"),
         }
-        return Parts(constants, {"trees": leaves.shape[1], "depth": depth, "splits": splits})
+        return ModelSetup(constants, {"trees": leaves.shape[1], "depth": depth, "splits": splits})
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> tuple[float, int]:

@@ -75,7 +75,7 @@ class Network:
         return at
 
     def _read(self, n: int, kind: int, size: int, other: int) -> tuple[int, int, tuple[int, ...]]:
-        """The size of the layer's result, where its constants begin, and its shape."""
+        """Read a layer. Return the size of its result, where its constants begin, and its shape."""
         file = self.file
         if kind == PICK:
             picks = file.positions(f"{n}.picks", size, f"{n}.size")
@@ -151,7 +151,7 @@ def run_layer(c: Any, s: Any, layer: Any) -> None:
 
 
 def _convolve(c: Any, s: Any, source: int, target: int, at: int, shape: Any) -> None:
-    """A dense layer is a convolution with one place."""
+    """Run a convolution. A dense layer is a convolution with one place."""
     places, run, taps, stride, dilation, outputs, first_block = shape
     rows = 1 + taps * run
     for place in range(places):
@@ -225,7 +225,7 @@ def logistic(x: float) -> float:
 
 
 def _erf(x: float) -> float:
-    """Abramowitz and Stegun's 7.1.26, within 1.5e-7."""
+    """Return the error function by Abramowitz and Stegun's 7.1.26, within 1.5e-7."""
     t = 1.0 / (1.0 + 0.3275911 * abs(x))
     tail = 1.421413741 + t * (-1.453152027 + t * 1.061405429)
     tail = t * (0.254829592 + t * (-0.284496736 + t * tail))

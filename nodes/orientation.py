@@ -9,7 +9,8 @@ from fallgraph.nodes.vectors import cross
 
 
 def _turn_gravity(c: Any, s: Any, gyro: Any) -> None:
-    """Turn it against the sensor. Cayley's form needs no sine, and keeps the length at any rate."""
+    """Turn gravity against the sensor. Cayley's form needs no sine, and keeps the length at any
+    rate."""
     half = (
         (gyro[0] - s.bias[0]) * c.half_step,
         (gyro[1] - s.bias[1]) * c.half_step,
@@ -23,12 +24,12 @@ def _turn_gravity(c: Any, s: Any, gyro: Any) -> None:
 
 
 class Orientation(Node):
-    """The direction of gravity, and the tilt and vertical acceleration that follow from it.
+    """Output the direction of gravity, and the tilt and vertical acceleration that follow from it.
 
     This is a complementary filter. The gyroscope turns the estimate, and the acceleration pulls it
-    slowly, so it stays right through free fall and impact. `.gravity` is what the sensor would
-    read at rest, with a length of 1 g. `.tilt` is the trunk's angle from upright. `.vertical` is
-    the acceleration away from the ground less 1 g, so -1 g in free fall. Heading is not estimated.
+    slowly, so it stays right through free fall and impact. `.gravity` is what the sensor would read
+    at rest, with a length of 1 g. `.tilt` is the trunk's angle from upright. `.vertical` is the
+    acceleration away from the ground less 1 g, so -1 g in free fall. Heading is not estimated.
     """
 
     accel: SignalType = port("vector", "Acceleration with gravity.", unit="g")

@@ -15,7 +15,7 @@ class Threshold(Node, abstract=True):
 
 
 class Above(Threshold):
-    """True while a signal is over a level."""
+    """Output true while a signal is over a level."""
 
     also_called = ("threshold", "over")
 
@@ -25,7 +25,7 @@ class Above(Threshold):
 
 
 class Below(Threshold):
-    """True while a signal is under a level."""
+    """Output true while a signal is under a level."""
 
     also_called = ("under",)
 
@@ -35,7 +35,7 @@ class Below(Threshold):
 
 
 class Exceeds(Node):
-    """True while x is over y, so that one signal is the other's threshold."""
+    """Output true while x is over y, so that one signal is the other's threshold."""
 
     x: SignalType = port("number", "The signal.")
     y: SignalType = port("number", "Its threshold, in the same unit.", unit="{x}")
@@ -50,7 +50,8 @@ class Exceeds(Node):
 
 
 class Peak(Node):
-    """True at a sample that is over a level and the highest around. Of equals, the first wins."""
+    """Output true at a sample that is over a level and the highest around. Of equals, the first
+    wins."""
 
     x: SignalType = port("number", "The signal.")
     level: float = param("{x}", "Lower peaks do not count.")
@@ -59,26 +60,27 @@ class Peak(Node):
     also_called = ("find_peaks", "local_maximum")
 
     def setup(self) -> Setup:
-        reach = max(1, self.samples(self.within))
+        side = max(1, self.samples(self.within))
         return Setup(
             flag(),
             constants={"level": self.level},
-            sizes={"reach": reach},
-            windows={"x": (-reach, reach)},
+            sizes={"side": side},
+            windows={"x": (-side, side)},
         )
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> bool:
         highest = x[0] > c.level
         k = 1
-        while highest and k <= c.reach:
+        while highest and k <= c.side:
             highest = x[0] > x[-k] and x[0] >= x[k]
             k += 1
         return highest
 
 
 class Departs(Node):
-    """True when a signal has moved more than a level from its reference, which then follows it.
+    """Output true when a signal has moved more than a level from its reference, which then follows
+    it.
 
     This is the threshold interrupt that barometers have built in.
     """
@@ -103,7 +105,7 @@ class Departs(Node):
 
 
 class AllOf(Node):
-    """True while all the flags are."""
+    """Output true while all the flags are."""
 
     x: tuple[SignalType, ...] = port("flags", "The flags.")
     also_called = ("and", "all")
@@ -117,7 +119,7 @@ class AllOf(Node):
 
 
 class AnyOf(Node):
-    """True while any of the flags is."""
+    """Output true while any of the flags is."""
 
     x: tuple[SignalType, ...] = port("flags", "The flags.")
     also_called = ("or", "any")
@@ -131,7 +133,7 @@ class AnyOf(Node):
 
 
 class Not(Node):
-    """True while a flag is false."""
+    """Output true while a flag is false."""
 
     x: SignalType = port("flag", "The flag.")
     also_called = ("invert",)
@@ -145,7 +147,7 @@ class Not(Node):
 
 
 class HeldFor(Node):
-    """True once a flag has held for some time. Two samples at 40 Hz are 50 ms."""
+    """Output true once a flag has held for some time. Two samples at 40 Hz are 50 ms."""
 
     x: SignalType = port("flag", "The flag.")
     duration: float = param("s", "How long it must have held.", minimum=0)
@@ -167,7 +169,7 @@ class HeldFor(Node):
 
 
 class Stretch(Node):
-    """True while a flag holds, and for some time after."""
+    """Output true while a flag holds, and for some time after."""
 
     x: SignalType = port("flag", "The flag.")
     by: float = param("s", "How much longer it stays true.", minimum=0)
@@ -188,7 +190,7 @@ class Stretch(Node):
 
 
 class Rises(Node):
-    """True at the first sample of each run of a flag."""
+    """Output true at the first sample of each run of a flag."""
 
     x: SignalType = port("flag", "The flag.")
     also_called = ("edge", "rising_edge", "onset")
@@ -202,7 +204,7 @@ class Rises(Node):
 
 
 class IsLabel(Node):
-    """True while a label is one name. A graph can write `signal.name` for this."""
+    """Output true while a label is one name. A graph can write `signal.name` for this."""
 
     x: SignalType = port("label", "The label.")
     equals: str = param("", "The name.", kind="text")

@@ -8,7 +8,7 @@ from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number,
 
 
 class Hold(Node):
-    """The signal's latest sample, with no filtering.
+    """Output the signal's latest sample, with no filtering.
 
     With `rate` it brings a signal to another rate. With `while` it keeps a number from the last
     time that the gate was open.
@@ -28,7 +28,7 @@ class Hold(Node):
 
 
 class Interpolate(Node):
-    """The signal at a higher rate, on straight lines between its samples."""
+    """Output the signal at a higher rate, on straight lines between its samples."""
 
     x: SignalType = port("channels", "The signal.")
     rate: float = param("Hz", "The output's rate.", minimum=0.001)
@@ -44,7 +44,8 @@ class Interpolate(Node):
 
 
 class Decimate(Node):
-    """The signal at a whole fraction of its rate, anti-aliased as by scipy's resample_poly."""
+    """Output the signal at a whole fraction of its rate, anti-aliased as by scipy's
+    resample_poly."""
 
     x: SignalType = port("channels", "The signal.")
     rate: float = param("Hz", "The output's rate.", minimum=0.001)
@@ -77,7 +78,7 @@ class Decimate(Node):
 
 
 class Delay(Node):
-    """The signal as it was some time ago. Every loop in a graph passes through a delay."""
+    """Output the signal as it was some time ago. Every loop in a graph passes through a delay."""
 
     x: SignalType = port("any", "The signal.")
     by: float | None = param("s", "How long ago; one sample if not given.", None, minimum=0)
@@ -112,7 +113,7 @@ class Delay(Node):
 
 
 class Ahead(Node):
-    """The signal as it will be some time from now. The decision waits that long."""
+    """Output the signal as it will be some time from now. The decision waits that long."""
 
     x: SignalType = port("any", "The signal.")
     by: float = param("s", "How far ahead.", minimum=0)

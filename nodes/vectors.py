@@ -8,7 +8,7 @@ from fallgraph.nodes.operations import angle_between, angle_from_up
 
 
 class Magnitude(Node):
-    """The length of a vector: the root of the sum of its squares."""
+    """Output the length of a vector: the root of the sum of its squares."""
 
     x: SignalType = port("vector", "The vector.")
     isotropic = True
@@ -23,7 +23,8 @@ class Magnitude(Node):
 
 
 class Horizontal(Node):
-    """The length of a vector across the trunk. Turning the sensor about z leaves it the same."""
+    """Output the length of a vector across the trunk. Turning the sensor about z leaves it the
+    same."""
 
     x: SignalType = port("vector", "The vector.")
 
@@ -36,7 +37,7 @@ class Horizontal(Node):
 
 
 class AbsoluteSum(Node):
-    """|x| + |y| + |z|, whose mean over time is the signal magnitude area."""
+    """Output |x| + |y| + |z|, whose mean over time is the signal magnitude area."""
 
     x: SignalType = port("vector", "The vector.")
     isotropic = True  # axes are only ever swapped and flipped
@@ -51,7 +52,7 @@ class AbsoluteSum(Node):
 
 
 class Axis(Node):
-    """One component of a vector."""
+    """Output one component of a vector."""
 
     x: SignalType = port("vector", "The vector.")
     along: str = param("", "Which component.", choices=("forward", "left", "up"))
@@ -68,7 +69,7 @@ class Axis(Node):
 
 
 class Vector(Node):
-    """Three numbers of one unit as a vector."""
+    """Output three numbers of one unit as a vector."""
 
     x: SignalType = port("number", "The forward component.")
     y: SignalType = port("number", "The left component.", unit="{x}")
@@ -84,7 +85,7 @@ class Vector(Node):
 
 
 class Dot(Node):
-    """The dot product of two vectors."""
+    """Output the dot product of two vectors."""
 
     x: SignalType = port("vector", "One vector.")
     y: SignalType = port("vector", "The other, in any unit.")
@@ -104,7 +105,7 @@ def cross(x: Any, y: Any) -> tuple[float, float, float]:
 
 
 class Cross(Node):
-    """The cross product of two vectors, by the right-hand rule."""
+    """Output the cross product of two vectors, by the right-hand rule."""
 
     x: SignalType = port("vector", "The first vector.")
     y: SignalType = port("vector", "The second, in any unit.")
@@ -120,7 +121,7 @@ class Cross(Node):
 
 
 class Tilt(Node):
-    """The trunk's angle from upright: 0 deg standing, 90 deg lying."""
+    """Output the trunk's angle from upright: 0 deg standing, 90 deg lying."""
 
     x: SignalType = port("vector", "Acceleration with gravity.", unit="g")
     against: str = param(
@@ -142,7 +143,7 @@ class Tilt(Node):
 
 
 class AngleBetween(Node):
-    """The angle between two vectors, or 90 deg if one has no length."""
+    """Output the angle between two vectors, or 90 deg if one has no length."""
 
     x: SignalType = port("vector", "One vector.")
     y: SignalType = port("vector", "The other.")
@@ -157,7 +158,7 @@ class AngleBetween(Node):
 
 
 class Leaning(Node):
-    """Which way the trunk leans: upright, forward, backward, left or right.
+    """Output which way the trunk leans: upright, forward, backward, left or right.
 
     The side that points at the ground reads -1 g, so a wearer who lies face down leans forward.
     """

@@ -1,4 +1,4 @@
-"""The facade: loading a graph, and the ways to run it."""
+"""The facade, which loads a graph and offers the ways to run it."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -122,12 +122,13 @@ class Graph(CompiledGraph):
         return Stream(self, rates, _names(record), resume=resume, wait_s=wait_s)
 
     def streams(self, count: int) -> StreamPool:
-        """So many wearers' streams, which one `push` steps together."""
+        """Start so many wearers' streams, which one `push` steps together."""
         return StreamPool(self, count)
 
     @advising
     def to_dict(self, folder: PathLike | None = None) -> dict[str, Any]:
-        """What `load` makes this graph from. The paths in it start from `folder`, if given."""
+        """Return the dict that `load` makes this graph from. The paths in it start from `folder`,
+        if given."""
         return portable(self.document, self.changes, None if folder is None else Path(folder))
 
     @advising

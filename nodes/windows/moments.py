@@ -40,7 +40,7 @@ def _power_sums(c: Any, x: Any, origin: float) -> _Sums:
 
 
 def _about_mean(c: Any, sums: _Sums) -> _Sums:
-    """The mean less the origin, and the sums of the powers 2 to 4 about the mean."""
+    """Return the mean less the origin, and the sums of the powers 2 to 4 about the mean."""
     total, squares, cubes, fourths = sums
     shift = total * (1.0 / c.count)
     if not c.shape:
@@ -67,7 +67,7 @@ def _add_powers(c: Any, s: Any, change: float, sign: float) -> None:
 
 
 def _moments(c: Any, s: Any, x: Any) -> _Sums:
-    """The mean, and the sums of the powers 2 to 4 about it."""
+    """Return the mean, and the sums of the powers 2 to 4 about it."""
     if not c.running:
         shift, squares, cubes, fourths = _about_mean(c, _power_sums(c, x, x[c.last]))
         return x[c.last] + shift, squares, cubes, fourths
@@ -100,7 +100,7 @@ class Moments(Window, abstract=True):
 
 
 class Deviation(Moments):
-    """The standard deviation over a window, dividing by the number of samples."""
+    """Output the standard deviation over a window, dividing by the number of samples."""
 
     also_called = ("std", "stdev", "standard_deviation", "variance", "var", "spread")
 
@@ -113,7 +113,7 @@ class Deviation(Moments):
 
 
 class Rms(Moments):
-    """The root mean square over a window."""
+    """Output the root mean square over a window."""
 
     also_called = ("root_mean_square", "energy")
 
@@ -127,7 +127,7 @@ class Rms(Moments):
 
 
 class Skewness(Moments):
-    """The skewness over a window, as by scipy.stats.skew, or 0 if the signal is constant."""
+    """Output the skewness over a window, as by scipy.stats.skew, or 0 if the signal is constant."""
 
     also_called = ("skew", "asymmetry")
 
@@ -142,7 +142,8 @@ class Skewness(Moments):
 
 
 class Kurtosis(Moments):
-    """The excess kurtosis over a window, as by scipy.stats.kurtosis, or 0 for a constant signal.
+    """Output the excess kurtosis over a window, as by scipy.stats.kurtosis, or 0 for a constant
+    signal.
 
     It is 0 for normal noise, and large where a few samples stand out.
     """
@@ -220,7 +221,7 @@ class Pearson(Window, abstract=True):
     start = staticmethod(_rebuild_first)
 
     def from_sums(self, lag: int) -> Setup:
-        """Every port's window reaches `lag` samples further back."""
+        """Return the set-up, in which every port's window starts `lag` samples earlier."""
         names = ("origin_x", "origin_y", "peak_x", "peak_y", "x", "y", "xx", "yy", "xy")
         setup = self.over_window(number(), {**dict.fromkeys(names, 0.0), "left": 0})
         first, last = self.offsets()
@@ -229,7 +230,7 @@ class Pearson(Window, abstract=True):
 
 
 class Correlation(Pearson):
-    """Pearson's correlation of two signals over a window, or 0 if either is constant."""
+    """Output Pearson's correlation of two signals over a window, or 0 if either is constant."""
 
     x: SignalType = port("channels", "One signal.")
     y: SignalType = port("channels", "The other, in any unit.")
@@ -241,7 +242,8 @@ class Correlation(Pearson):
 
 
 class Autocorrelation(Pearson):
-    """Pearson's correlation of a window with that one lag earlier, or 0 if either is constant."""
+    """Output Pearson's correlation of a window with that one lag earlier, or 0 if either is
+    constant."""
 
     x: SignalType = port("channels", "The signal.")
     lag: float = param("s", "How much earlier the second window lies.", minimum=0)

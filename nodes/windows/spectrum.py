@@ -100,7 +100,7 @@ def _band_power(c: Any, s: Any, x: Any) -> float:
 
 
 class BandPower(Spectrum):
-    """The part of a window's variance that lies in a band, from its periodogram.
+    """Output the part of a window's variance that lies in a band, from its periodogram.
 
     The work grows with the window's samples times the band's bins, so give a `rate` or a `while`.
     """
@@ -113,7 +113,7 @@ class BandPower(Spectrum):
 
 
 class DominantFrequency(Spectrum):
-    """The frequency of the band's strongest bin, or 0 Hz if the signal is constant.
+    """Output the frequency of the band's strongest bin, or 0 Hz if the signal is constant.
 
     The bins are one over the window's length apart. It costs as much as `band_power`.
     """
@@ -135,7 +135,7 @@ class DominantFrequency(Spectrum):
 
 
 class SpectralEntropy(Spectrum):
-    """How evenly power is spread over a band: 0 in one bin or none, 1 equally in all.
+    """Output how evenly power is spread over a band: 0 in one bin or none, 1 equally in all.
 
     It is Shannon's entropy over the logarithm of the number of bins, and costs as much as
     `band_power`.

@@ -1,4 +1,4 @@
-"""A window of time around now, and its sums, extremes and counts."""
+"""The window of time around now, and its sums, extremes and counts."""
 
 import math
 from typing import Any
@@ -31,7 +31,8 @@ class Window(Node, abstract=True):
     def over_window(
         self, out: SignalType, running_state: dict[str, Any], **constants: float
     ) -> Setup:
-        """A long window at the input's rate runs on its state; any other is read when needed."""
+        """Return the set-up. A long window at the input's rate runs on its state, and any other is
+        read when needed."""
         first, last = self.offsets()
         running = bool(running_state) and self.rate is None
         running = running and last - first >= SHORT_WINDOW_SAMPLES
@@ -54,7 +55,8 @@ def _start_sum(c: Any, s: Any, x: Any) -> None:
 
 
 def _mean(c: Any, s: Any, x: Any) -> float:
-    """Sums are of differences from one sample, so that a large offset costs no precision."""
+    """Return the mean. Sums are of differences from one sample, so that a large offset costs no
+    precision."""
     if not c.running:
         return window_mean(x, c.first, c.last)
     newest = x[c.last] - s.origin
@@ -74,7 +76,8 @@ _SUM_STATE = {"origin": 0.0, "total": 0.0, "fresh": 0.0, "lap": 0}
 
 
 class Mean(Window):
-    """The mean over a window. With `from: -1 s` and `rate: 1 Hz`, the mean of each second."""
+    """Output the mean over a window. With `from: -1 s` and `rate: 1 Hz`, the mean of each
+    second."""
 
     x: SignalType = port("channels", "The signal.")
     start = staticmethod(_start_sum)
@@ -86,7 +89,7 @@ class Mean(Window):
 
 
 class Integral(Window):
-    """The sum over a window times the sample period. Acceleration in g gives m/s."""
+    """Output the sum over a window times the sample period. Acceleration in g gives m/s."""
 
     x: SignalType = port("channels", "The signal.")
     start = staticmethod(_start_sum)
@@ -104,7 +107,7 @@ class Integral(Window):
 
 
 class Maximum(Window):
-    """The largest value in a window."""
+    """Output the largest value in a window."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("max",)
@@ -118,7 +121,7 @@ class Maximum(Window):
 
 
 class Minimum(Window):
-    """The smallest value in a window."""
+    """Output the smallest value in a window."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("min",)
@@ -132,7 +135,7 @@ class Minimum(Window):
 
 
 class Range(Window):
-    """The largest value in a window less the smallest."""
+    """Output the largest value in a window less the smallest."""
 
     x: SignalType = port("channels", "The signal.")
     also_called = ("peak_to_peak", "ptp", "amplitude")
@@ -157,7 +160,7 @@ def _crossings_up_to(c: Any, x: Any, last: int) -> int:
 
 
 class ZeroCrossings(Window):
-    """How often a signal crosses zero, or another level, either way within a window."""
+    """Output how often a signal crosses zero, or another level, either way within a window."""
 
     x: SignalType = port("channels", "The signal.")
     level: float | None = param("{x}", "The level, if not zero. On it counts as under it.", None)
@@ -195,7 +198,8 @@ def _count(c: Any, s: Any, x: Any) -> int:
 
 
 class Count(Window):
-    """At how many samples of a window a flag holds. To count its runs, take `rises` first."""
+    """Output at how many samples of a window a flag holds. To count its runs, take `rises`
+    first."""
 
     x: SignalType = port("flag", "The flag.")
     also_called = ("tally", "counter", "how_many")
@@ -210,7 +214,7 @@ class Count(Window):
 
 
 class Mostly(Window):
-    """True if a flag holds for more than a share of a window."""
+    """Output true if a flag holds for more than a share of a window."""
 
     x: SignalType = port("flag", "The flag.")
     share: float = param("", "The share to exceed, such as 75 %.", minimum=0, maximum=1)
@@ -231,7 +235,7 @@ class Mostly(Window):
 
 
 class Sometime(Window):
-    """True if a flag holds at any time in a window."""
+    """Output true if a flag holds at any time in a window."""
 
     x: SignalType = port("flag", "The flag.")
     example = {"from": "-0.1 s", "to": "0.4 s"}
@@ -246,7 +250,7 @@ class Sometime(Window):
 
 
 class Throughout(Window):
-    """True if a flag holds for all of a window."""
+    """Output true if a flag holds for all of a window."""
 
     x: SignalType = port("flag", "The flag.")
     example = {"from": "-0.1 s", "to": "0.1 s"}

@@ -21,20 +21,22 @@ LONGEST_DROPOUT_S = 5  # filters and windows go on through a gap of this length
 
 
 def pose_sampling(sensor: Input) -> tuple[int, int]:
-    """An accelerometer's stand-in is the direction of its last half second or so: of every
-    so-manyth sample, the last so many. One raw sample of a runner could point anywhere."""
+    """Return the stride and the number of the samples whose mean direction is an accelerometer's
+    fill value. They cover about half a second, since one raw sample of a runner could point
+    anywhere."""
     if sensor.sleep_rate:
         return int(sensor.rate / sensor.sleep_rate), 4
     return 1 << max(round(math.log2(sensor.rate / 16)), 0), 8
 
 
 def dropout_ticks(program: Program) -> int:
-    """After a longer gap in all the required inputs, all but the timers starts afresh."""
+    """Return the longest gap in all the required inputs that filters and windows run through. After
+    a longer one, all but the timers starts afresh."""
     return max(program.look_ahead_ticks, math.ceil(LONGEST_DROPOUT_S * program.rate))
 
 
 def timer_ticks(program: Program, setups: Setups) -> int:
-    """In a gap, every move that needs only time has been taken so long after the look-ahead."""
+    """Return how long after the look-ahead every transition that needs only time has been taken."""
     return sum(
         math.ceil(sum(setups[node.name].timers.values()) * program.rate / node.rate)
         for node in program.nodes
@@ -43,7 +45,8 @@ def timer_ticks(program: Program, setups: Setups) -> int:
 
 
 class GapTests:
-    """Conditions on the inputs that some signals rest on, as one reader of them sees it."""
+    """This class builds conditions on the inputs that some signals rest on, as one reader sees
+    them."""
 
     def __init__(self, time: Timeline, inputs: Sequence[Input]) -> None:
         self.program, self.inputs = time.program, {sensor.name: sensor for sensor in inputs}
@@ -58,7 +61,8 @@ class GapTests:
         return op("-", clock, self.program.gap_marks[name].since)
 
     def incomplete(self, reader: Reader, horizon_s: Mapping[str, Fraction], more: int = 0) -> Expr:
-        """Some sample is missing, from the oldest that the signals rest on to the newest."""
+        """Return the test that some sample is missing, from the oldest that the signals rest on to
+        the newest."""
         tests: list[Expr] = []
         for name, back_s in horizon_s.items():
             rate, program = self.inputs[name].rate, self.program
@@ -70,7 +74,8 @@ class GapTests:
         return op("or", *tests)
 
     def blind(self, reader: Reader, names: Collection[str]) -> Expr:
-        """Every sample is missing, from the reader's own time to the newest."""
+        """Return the test that every sample is missing, from the reader's own time to the
+        newest."""
         tests: list[Expr] = []
         for name in names:
             count = math.ceil(reader.lag / reader.rate * self.inputs[name].rate)
@@ -86,7 +91,8 @@ class GapTests:
 
 
 def without_gaps(program: Program, task: Task) -> Task | None:
-    """A task as it runs while every input has long been present. None if it then never runs."""
+    """Return a task as it runs while every input has long been present, or None if it then never
+    runs."""
     missing = {mark.missing for mark in program.gap_marks.values()}
     since = {mark.since for mark in program.gap_marks.values()}
     if missing.isdisjoint(p for p in ir.walk((task.code, task.guard)) if isinstance(p, ir.Var)):

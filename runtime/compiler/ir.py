@@ -35,6 +35,8 @@ class Var:
 
 @dataclass(frozen=True)
 class Array:
+    """An array in the state, among the constants or local to a tick."""
+
     name: str
     type: str
     size: int
@@ -115,14 +117,16 @@ class Fill:
 
 @dataclass(frozen=True)
 class Note:
-    """The statements that follow, up to the next note, belong to this node or event."""
+    """A note marks the statements that follow, up to the next note, as those of one node or
+    event."""
 
     owner: str
 
 
 @dataclass(frozen=True)
 class Emit:
-    """Event number `event` happened `ago_s` before sample `sample` of the event's rate."""
+    """This statement reports that event number `event` happened `ago_s` before sample `sample` of
+    its rate."""
 
     event: int
     sample: Expr
@@ -233,6 +237,7 @@ def substitute(item: Any, new: Mapping[Var, Expr]) -> Any:
 
 
 def written(item: Any) -> Iterator[Var | Array]:
+    """Yield each variable or array that is assigned inside."""
     for part in walk(item):
         if isinstance(part, Assign):
             yield part.target.array if isinstance(part.target, Load) else part.target
@@ -245,6 +250,7 @@ def written(item: Any) -> Iterator[Var | Array]:
 
 
 def has_effect(item: Any) -> bool:
+    """Return whether some statements change state."""
     return any(target.storage == "state" for target in written(item)) or any(
         isinstance(part, Call) for part in walk(item)
     )
@@ -296,7 +302,7 @@ _FOLD: dict[str, Callable[..., Any]] = {
 
 
 def op(name: str, *operands: Expr | int | float) -> Expr:
-    """An operation with Python's widening, worked out now if its operands are known."""
+    """Return an operation with Python's widening, worked out now if its operands are known."""
     args = [const(arg) if isinstance(arg, int | float) else arg for arg in operands]
     if name in ("and", "or", "not"):
         return _logic(name, [cast(arg, "bool") for arg in args])
@@ -318,7 +324,7 @@ def op(name: str, *operands: Expr | int | float) -> Expr:
 
 
 def _simplify_whole(name: str, left: Expr, right: Expr) -> Expr | None:
-    """Keeps index arithmetic short enough to read."""
+    """Fold the constants of index arithmetic, so that it stays short enough to read."""
     if name == "+" and isinstance(left, Const):
         left, right = right, left
     if not isinstance(right, Const):

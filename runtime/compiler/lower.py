@@ -1,4 +1,4 @@
-"""From a plan to a program: every live node's step, inlined into one tick."""
+"""Lowers a plan to a program, by inlining every live node's step into one tick."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -10,7 +10,12 @@ from fallgraph.nodes.contract import type_of
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import GapTests
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, If, Stmt, Var, op
-from fallgraph.runtime.compiler.monotone import ORDERINGS, Curve, inner_level, split_curve
+from fallgraph.runtime.compiler.monotone import (
+    ORDERINGS,
+    MonotoneFunction,
+    inner_level,
+    split_curve,
+)
 from fallgraph.runtime.compiler.operations import Operations
 from fallgraph.runtime.compiler.program import (
     MAX_STATE_BYTES,
@@ -89,7 +94,7 @@ class _Lowering:
         self.program, self.operations = program, operations
         self.time = Timeline(program, where)
         self.tasks, self.names = self.time.tasks, self.time.names
-        self.curves: dict[Expr, tuple[Curve, Expr]] = {}
+        self.curves: dict[Expr, tuple[MonotoneFunction, Expr]] = {}
         self.awake: dict[str, Var] = {}
         self.gates: dict[PlannedNode, Expr] = {}
         self.state_bytes = 0
@@ -306,7 +311,8 @@ class _Lowering:
         code: list[Stmt],
         results: list[tuple[PlannedSignal, Expr]],
     ) -> list[tuple[PlannedSignal, Expr]]:
-        """What follows a step's last change of state is pure, and can wait until it is needed."""
+        """Add a step's tasks. What follows its last change of state is pure, and so can wait until
+        it is needed."""
         cut = max((i + 1 for i, part in enumerate(code) if ir.has_effect(part)), default=0)
         effect, pure = code[:cut], code[cut:]
         tails: list[list[Stmt]] = []
@@ -337,7 +343,7 @@ class _Lowering:
         return outputs
 
     def compare_inner(self, item: Any) -> Any:
-        """`sqrt(a) > level` becomes `a >= other level`, and likewise for angles."""
+        """Turn `sqrt(a) > level` into `a >= other level`, and likewise for angles."""
         if not (isinstance(item, ir.Op) and item.op in ORDERINGS and item.args[0] in self.curves):
             return item
         level = item.args[1]

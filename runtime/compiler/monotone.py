@@ -1,4 +1,4 @@
-"""Comparing squares and cosines in place of roots and angles, with every decision the same.
+"""Compares squares and cosines in place of roots and angles, with every decision the same.
 
 The new level is found by bisection over the floats themselves, so rounding moves no decision.
 """
@@ -18,7 +18,7 @@ ORDERINGS = tuple(_COMPARE)
 
 
 @dataclass(frozen=True)
-class Curve:
+class MonotoneFunction:
     """A function that only rises or only falls, as the steps that apply it, innermost first."""
 
     steps: tuple[tuple[str, float], ...]
@@ -34,12 +34,12 @@ class Curve:
         return float(value)
 
     def holds_above(self, comparison: str) -> bool:
-        """Whether the comparison holds for large arguments, and not for small ones."""
+        """Return whether the comparison holds for large arguments, and not for small ones."""
         return (self(math.inf) > self(self.lowest)) == comparison.startswith(">")
 
 
-def split_curve(value: Expr) -> tuple[Curve, Expr] | None:
-    """A costly monotone function and its argument, if the expression is one."""
+def split_curve(value: Expr) -> tuple[MonotoneFunction, Expr] | None:
+    """Return a costly monotone function and its argument, if the expression is one."""
     steps: list[tuple[str, float]] = []
     while isinstance(value, Op) and value.type == "float":
         constants = [arg.value for arg in value.args if isinstance(arg, Const)]
@@ -55,7 +55,7 @@ def split_curve(value: Expr) -> tuple[Curve, Expr] | None:
         else:
             break
         value = next((arg for arg in value.args if not isinstance(arg, Const)), value.args[0])
-    curve = Curve(tuple(steps), 0.0 if least(value, {}) >= 0 else -math.inf)
+    curve = MonotoneFunction(tuple(steps), 0.0 if least(value, {}) >= 0 else -math.inf)
     try:
         varies = curve(curve.lowest) != curve(math.inf)
     except ValueError:  # some arguments give NaN, which no level can stand for
@@ -74,8 +74,8 @@ def _unrank(rank: int) -> float:
 
 
 @lru_cache(maxsize=4096)
-def inner_level(curve: Curve, comparison: str, level: float) -> float:
-    """The last argument for which `curve(argument) <comparison> level` still holds."""
+def inner_level(curve: MonotoneFunction, comparison: str, level: float) -> float:
+    """Return the last argument for which `curve(argument) <comparison> level` still holds."""
     compare, above = _COMPARE[comparison], curve.holds_above(comparison)
     holds, fails = (math.inf, curve.lowest) if above else (curve.lowest, math.inf)
     if not compare(curve(holds), level):

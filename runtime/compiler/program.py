@@ -1,4 +1,5 @@
-"""A whole graph as one tick of code, with its state and constants. Both printers start here."""
+"""A program is a whole graph as one tick of code, with its state and constants. Every backend
+starts from it."""
 
 import math
 import re
@@ -38,7 +39,8 @@ class Slot:
 
 @dataclass(frozen=True)
 class InputPort:
-    """How a tick takes an input. The printer fills `sample` first, on ticks where `due` holds."""
+    """An input port says how a tick takes an input. The backend fills `sample` first, on ticks
+    where `due` holds."""
 
     input: Input
     sample: tuple[Var, ...]
@@ -48,8 +50,9 @@ class InputPort:
 
 @dataclass(frozen=True)
 class GapMark:
-    """State that the caller sets, just before the tick that takes the first sample of a gap or
-    the first after it. Where no tick reads one of these, it has no slot."""
+    """A gap mark is the state that tells a tick of a gap. The caller sets it just before the tick
+    that takes the gap's first sample, or the first after it. If no tick reads it, it has no
+    slot."""
 
     missing: Var
     since: Var  # the number of that sample, on the input's clock
@@ -69,7 +72,7 @@ class Untranslated:
 
 @dataclass(frozen=True)
 class Divider:
-    """Counts out a slower rate from the ticks."""
+    """A divider counts out a slower rate from the ticks."""
 
     phase: Var
     fires: Var  # true on the ticks that have a sample of that rate
@@ -77,7 +80,7 @@ class Divider:
 
 @dataclass(frozen=True)
 class Cursor:
-    """A reader's time on the grid of a signal with another rate."""
+    """A cursor keeps a reader's time on the grid of a signal with another rate."""
 
     index: Var
     rest: Var  # in parts of `ratio`'s denominator
@@ -88,6 +91,8 @@ class Cursor:
 
 @dataclass(eq=False)
 class Program:
+    """A program holds the tick, and all that a backend needs to run it."""
+
     rate: Fraction  # ticks a second: the fastest rate in the graph
     nodes: list[PlannedNode]  # the live ones; their current set-ups are the graph's `setups`
     events: list[PlannedEvent]
@@ -115,7 +120,7 @@ class Program:
 
     @cached_property
     def look_ahead_ticks(self) -> int:
-        """After so many ticks, every node and event has seen a sample."""
+        """The number of ticks after which every node and event has seen a sample."""
         readers: list[PlannedNode | PlannedEvent] = [*self.nodes, *self.events]
         return max((math.ceil((r.lag + 1) * self.rate / r.rate) for r in readers), default=0)
 
@@ -129,14 +134,15 @@ class Program:
 
 
 class Names:
-    """Identifiers that are safe in Python, C and C++, whatever the user called things."""
+    """This class makes identifiers that are safe in Python, C and C++, whatever the user called
+    things."""
 
     def __init__(self) -> None:
         self._given: dict[tuple[str, ...], str] = {}
         self._taken: set[str] = set()
 
     def __call__(self, owner: str, key: str, space: str = "") -> str:
-        """The same name for the same arguments, and otherwise a new one."""
+        """Return the same name for the same arguments, and otherwise a new one."""
         if (owner, key, space) not in self._given:
             words = [re.sub("[^a-z0-9]+", "_", text.lower()).strip("_") for text in (owner, key)]
             stem = f"{words[0][:40].rstrip('_') or 'node'}_{words[1][:40].rstrip('_') or 'value'}"

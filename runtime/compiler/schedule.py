@@ -1,4 +1,4 @@
-"""Ordering the pieces of one tick, and running each pure piece only when its result can matter."""
+"""Orders the tasks of one tick, and runs each pure task only when its result can matter."""
 
 import heapq
 from collections import defaultdict
@@ -18,7 +18,7 @@ _COST |= {"median": 4, "cosine": 20, "angle": 50} | dict.fromkeys(ir.WINDOWS, 32
 
 @dataclass(eq=False)
 class Task:
-    """Some statements, and the conditions under which they run."""
+    """A task holds some statements, and the conditions under which they run."""
 
     owner: str
     code: Sequence[Stmt]
@@ -42,7 +42,8 @@ def _cost(item: Any) -> int:
 
 
 def schedule(tasks: list[Task]) -> list[Task]:
-    """The tasks that matter, in their best order. `tasks` come in an order that would work."""
+    """Return the tasks that matter, in their best order. `tasks` come in an order that would
+    work."""
     writers: dict[Var | Array, list[Task]] = defaultdict(list)
     for position, task in enumerate(tasks):
         task.position = position
@@ -67,7 +68,7 @@ def _live(tasks: list[Task], writers: dict[Var | Array, list[Task]]) -> list[Tas
 
 
 def _narrow_guards(tasks: list[Task], writers: dict[Var | Array, list[Task]]) -> None:
-    """A lazy task runs under the conditions that all its readers share."""
+    """Put each lazy task under the conditions that all its readers share."""
     cost: dict[Task, int] = {}
     for task in tasks:
         cost[task] = min(_cost(task.code) + sum(cost[n] for n in task.needs), 999) * task.lazy
@@ -102,7 +103,7 @@ def _narrow_guards(tasks: list[Task], writers: dict[Var | Array, list[Task]]) ->
 
 
 def _order(tasks: list[Task]) -> list[Task]:
-    """Among the tasks that are ready, stay under the same conditions for as long as possible."""
+    """Sort the tasks by their needs, staying under the same conditions for as long as possible."""
     unmet = {task: len(task.needs) for task in tasks}
     readers: dict[Task, list[Task]] = defaultdict(list)
     for task in tasks:
@@ -136,7 +137,7 @@ def _order(tasks: list[Task]) -> list[Task]:
 
 
 def nest(tasks: list[Task], depth: int = 0) -> tuple[Stmt, ...]:
-    """Their statements, under one `if` for each run of a shared condition."""
+    """Return the tasks' statements, under one `if` for each run of a shared condition."""
     out: list[Stmt] = []
     for condition, run in groupby(tasks, lambda task: task.guard[depth : depth + 1]):
         if condition:

@@ -1,4 +1,4 @@
-"""The expressions of the step subset: what a name, an index or a call means."""
+"""The subset of Python in which steps are written: what a name, an index or a call means."""
 
 import ast
 import builtins
@@ -16,11 +16,11 @@ from fallgraph.runtime.compiler.ir import Array, Const, Expr, Load, op
 
 
 class Untranslatable(Exception):
-    """Outside the subset. numba may still compile it, but it cannot become C."""
+    """A step is outside the subset. numba may still compile it, but it cannot become C."""
 
 
 class StepMistake(Exception):
-    """Wrong in any language."""
+    """A step is wrong, whichever language it is compiled to."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class History:
 
 @dataclass(frozen=True)
 class Members:
-    """`c` or `s`."""
+    """This class holds the attributes of a step's `c` or `s`."""
 
     title: str
     values: dict[str, Any]
@@ -73,7 +73,7 @@ MAX_UNROLLED_ITEMS = 1024
 
 
 def from_python(value: Any) -> Any:
-    """A size or a module's constant, as the translator holds it."""
+    """Return a size or a module's constant in the form in which the translator holds it."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool | int | float):
@@ -121,7 +121,7 @@ def elements(value: Any) -> tuple[Any, ...]:
 
 
 def index_view(view: View, index: Expr, floors: Mapping[Expr, float] | None = None) -> Any:
-    """`floors` holds the least values of loop counters."""
+    """Return an element or a row of an array. `floors` holds the least values of loop counters."""
     length, rest = view.shape[0], view.shape[1:]
     if isinstance(index, Const):
         index = ir.const(checked_position(index.value, length))
@@ -133,7 +133,7 @@ def index_view(view: View, index: Expr, floors: Mapping[Expr, float] | None = No
 
 
 def least(value: Expr, floors: Mapping[Expr, float]) -> float:
-    """A bound that the value never goes under."""
+    """Return a bound that the value never goes under."""
     if isinstance(value, Const):
         return float(value.value)
     if not isinstance(value, ir.Op):
@@ -217,7 +217,7 @@ FUNCTIONS: dict[Any, Any] = {
 
 
 def outer_name(function: Any, name: str) -> Any:
-    """A name that a function does not set itself."""
+    """Look up a name that a function does not set itself."""
     code = function.__code__
     if name in code.co_freevars:
         return from_python(function.__closure__[code.co_freevars.index(name)].cell_contents)

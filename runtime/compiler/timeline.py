@@ -52,7 +52,7 @@ class Timeline:
         self.marks: dict[Fraction, list[Var]] = {}  # state that holds readings of a clock
 
     def variable(self, owner: str, key: str, first: Any, storage: str = "state") -> Var:
-        """A scalar that the compiler itself keeps."""
+        """Declare a scalar that the compiler itself keeps."""
         variable = Var(self.names(owner, key, "own"), type_of(first), storage)
         self.program.slots[variable.name] = Slot(variable, owner, (), lambda setups: first)
         return variable
@@ -93,7 +93,7 @@ class Timeline:
         return self._fires[rate]
 
     def running(self, rate: Fraction, lag: int) -> tuple[Expr, ...]:
-        """The guard of something whose sample 0 comes when its clock shows `lag`."""
+        """Return the guard of something whose sample 0 comes when its clock shows `lag`."""
         started = (op(">=", self.program.clocks[rate], lag),) if lag else ()
         return (*self.fires(rate), *started)
 
@@ -101,13 +101,13 @@ class Timeline:
         return (*self.running(rate, lag), op("==", self.program.clocks[rate], lag))
 
     def oldest_age(self, read: Read, reader: Reader) -> int:
-        """At most how many samples before the signal's newest the reader looks."""
+        """Return the most samples before the signal's newest that the reader looks back."""
         ratio = read.signal.type.rate / reader.rate
         on_time = ratio.denominator == 1 or (self.program.rate / reader.rate).denominator == 1
         return math.ceil(reader.lag * ratio) - read.signal.lag - read.offsets[0] + (not on_time)
 
     def add_rings(self, readers: Iterable[Reader]) -> None:
-        """One ring a signal, as long as its most demanding reader needs."""
+        """Give each signal one ring buffer, as long as its most demanding reader needs."""
         ages: dict[PlannedSignal, int] = {}
         total_bytes = 0
         for reader in readers:
@@ -165,7 +165,7 @@ class Timeline:
         return Load(ring, op("&", position, ring.size - 1))
 
     def read(self, read: Read, reader: Reader, channel: int) -> Expr:
-        """The reader's current sample, in a variable, so that it can serve as a condition."""
+        """Return the reader's current sample in a variable, so that it can serve as a condition."""
         value = self.sample(read, reader, channel, ir.const(0))
         if not isinstance(value, Load):
             return value
@@ -176,7 +176,7 @@ class Timeline:
         return Var(name, value.type)
 
     def history(self, read: Read, reader: Reader, channel: int | None) -> History:
-        """A window on one channel, or with None on the whole vector."""
+        """Return a window on one channel, or with None on the whole vector."""
 
         def at(offset: Expr) -> Any:
             if channel is not None:
@@ -192,7 +192,7 @@ class Timeline:
         return History(at, read.offsets, fraction)
 
     def _cursor(self, read: Read, reader: Reader) -> tuple[Var, Var]:
-        """The reader's time on the signal's grid: a sample, and a remainder."""
+        """Return the reader's time on the signal's grid, as a sample and a remainder."""
         key = (read.signal.type.rate, reader.rate, reader.lag)
         if key not in self._cursors:
             owner = f"cursor {len(self._cursors) + 1}"

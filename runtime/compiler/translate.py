@@ -14,7 +14,11 @@ from fallgraph.runtime.compiler import ir, subset
 from fallgraph.runtime.compiler.ir import Assign, Const, If, Load, Stmt, Var, op
 from fallgraph.runtime.compiler.operations import Operations
 from fallgraph.runtime.compiler.subset import StepMistake, Untranslatable, View, scalar
-from fallgraph.runtime.compiler.translate_expressions import Again, Expressions, Frame
+from fallgraph.runtime.compiler.translate_expressions import (
+    ExpressionTranslator,
+    Frame,
+    Retranslate,
+)
 from fallgraph.runtime.language.document import Where
 
 MAX_CALL_DEPTH = 16
@@ -25,7 +29,8 @@ NEVER, SOMETIMES, ALWAYS = range(3)  # whether some statements return
 
 @lru_cache(maxsize=1024)
 def parse(function: Any) -> tuple[ast.FunctionDef, Counter[str], int]:
-    """A function's tree, how often it sets each name, and the line before its first."""
+    """Return a function's syntax tree, how often it sets each name, and the line before its
+    first."""
     try:
         lines, first_line = inspect.getsourcelines(function)
         tree = ast.parse(textwrap.dedent("".join(lines))).body[0]
@@ -46,13 +51,14 @@ def parse(function: Any) -> tuple[ast.FunctionDef, Counter[str], int]:
 def translate(
     function: Any, arguments: Sequence[Any], name_of: Callable[[str], str], operations: Operations
 ) -> tuple[list[Stmt], Any]:
-    """The statements of one call, and its result. Errors get a `where`."""
+    """Return the statements of one call, and its result. An error is given the step's line as its
+    `where`."""
     learned: dict[str, str] = {}
     while True:
         translator = _Translator(arguments, name_of, learned, operations)
         try:
             result = translator.inline(function, list(arguments))
-        except Again:
+        except Retranslate:
             continue
         except (Untranslatable, StepMistake) as error:
             error.where = translator.where  # type: ignore[union-attr]
@@ -60,7 +66,7 @@ def translate(
         return [*translator.port_arrays.values(), *translator.out], result
 
 
-class _Translator(Expressions):
+class _Translator(ExpressionTranslator):
     def inline(self, function: Any, args: list[Any]) -> Any:
         function = getattr(function, "py_func", function)
         library = str(getattr(function, "__module__", "")).partition(".")[0]
@@ -99,7 +105,7 @@ class _Translator(Expressions):
         key = f"{self.frame.prefix}<returned>"
         if key not in self.learned:
             self.learned[key] = "bool"
-            raise Again
+            raise Retranslate
         return Var(self.name_of(key), "bool")
 
     def block(self, waiting: list[Any]) -> int:
@@ -190,7 +196,7 @@ class _Translator(Expressions):
         return min(returns, SOMETIMES)
 
     def counted_loop(self, item: ast.For, body: list[Stmt]) -> Any:
-        """How to make the loop, or None if it is better written out."""
+        """Return a function that makes the loop from its body, or None if it is better unrolled."""
         jumps, call = _jumps_out(item.body), item.iter
         if not (isinstance(call, ast.Call) and self.value(call.func) is range):
             if jumps:

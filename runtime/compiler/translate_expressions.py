@@ -1,4 +1,4 @@
-"""Translates a step's expressions. Its statements and calls are for `translate`."""
+"""Translates a step's expressions. `translate` adds its statements and calls."""
 
 import ast
 import inspect
@@ -26,8 +26,8 @@ from fallgraph.runtime.compiler.subset import (
 from fallgraph.runtime.language.document import Where
 
 
-class Again(Exception):
-    """Something was learned that changes code already made."""
+class Retranslate(Exception):
+    """A local's type has widened, so the translation must start again."""
 
 
 @dataclass
@@ -48,7 +48,7 @@ def _with(value: Expr, counter: Expr, number: int) -> Expr:
     return ir.const(number) if value == counter else value
 
 
-class Expressions(ABC):
+class ExpressionTranslator(ABC):
     def __init__(
         self,
         arguments: Sequence[Any],
@@ -91,14 +91,14 @@ class Expressions(ABC):
         kind = self.learned.setdefault(key, value.type)
         if ir.widest([kind, value.type]) != kind:
             self.learned[key] = value.type
-            raise Again
+            raise Retranslate
         variable = Var(self.name_of(key), kind)
         if value != variable:
             self.out.append(Assign(variable, ir.cast(value, kind)))
         return variable
 
     def settle(self, value: Any, stem: str = "value", keep_locals: bool = False) -> Any:
-        """A value that later statements cannot change."""
+        """Return a value that later statements cannot change, by copying it if need be."""
         if isinstance(value, tuple):
             return tuple(self.settle(item, stem, keep_locals) for item in value)
         if isinstance(value, View):
@@ -268,7 +268,7 @@ class Expressions(ABC):
         return subset.index_view(container, index, self.floors)
 
     def sure_values(self, index: Expr) -> list[int]:
-        """Values that an index is certain to take here, as far as that is easy to see."""
+        """Return values that an index is certain to take here, as far as that is easy to see."""
         if isinstance(index, Const):
             return [index.value]
         for counter, (frame, depth, values) in self.ends.items():
@@ -279,7 +279,7 @@ class Expressions(ABC):
         return []
 
     def as_array(self, items: tuple[Any, ...]) -> View:
-        """A vector in memory, for an index that is only known as the step runs."""
+        """Put a vector in memory, for an index that is only known as the step runs."""
         fill = self.port_arrays.get(items)
         if fill is None:
             kind = ir.widest(scalar(item).type for item in items)

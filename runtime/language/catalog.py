@@ -1,4 +1,4 @@
-"""Finding graphs and nodes by name: the shipped ones, and the user's."""
+"""Finds graphs and nodes by name: the shipped ones, and the user's."""
 
 import hashlib
 import linecache
@@ -36,7 +36,7 @@ def is_shipped(path: Path | None) -> bool:
 
 
 def find_graph(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
-    """A file in `folder`, or else a shipped graph, whose name has no suffix."""
+    """Return a file in `folder`, or else a shipped graph, whose name has no suffix."""
     if os.path.isfile(folder / name):
         return folder / name
     shipped = SHIPPED_FOLDER / f"{name}.yaml"
@@ -48,7 +48,8 @@ def find_graph(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
 
 
 def find_file(name: Text) -> Path:
-    """Beside the graph that names it, or else shipped, as is recommended/models/accel.npz."""
+    """Return the file beside the graph that names it, or else a shipped one, such as
+    recommended/models/accel.npz."""
     beside = (name.where.file.parent if name.where.file else Path()) / name
     shipped = SHIPPED_FOLDER / name
     is_there = ".." not in shipped.parts and os.path.isfile(shipped)
@@ -90,7 +91,7 @@ def _run_node_file(path: Path) -> NodeClasses:
 
 
 def blame(error: BaseException, path: Path) -> Where:
-    """The last line of one file that an exception passed through."""
+    """Return the last line of one file that an exception passed through."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
     return Where(path, (frames[-1].lineno if frames else getattr(error, "lineno", 0)) or 0)
 
@@ -108,13 +109,14 @@ def load_installed_nodes() -> None:
 
 
 def known_nodes(from_files: NodeClasses) -> NodeClasses:
-    """The user's nodes hide shipped ones of the same name."""
+    """Return every node by its name. The user's nodes hide shipped ones of the same name."""
     load_installed_nodes()
     return {**SHIPPED_NODES, **USER_NODES, **from_files}
 
 
 def nearest_node(name: str, known: NodeClasses, others: Iterable[str] = ()) -> str:
-    """By meaning first, so that `lowpass` leads to `biquad`, and then by spelling."""
+    """Suggest a node: by meaning first, so that `lowpass` leads to `biquad`, and then by
+    spelling."""
 
     def bare(word: str) -> str:
         return re.sub(r"[\W_]", "", word.lower())

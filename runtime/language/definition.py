@@ -40,7 +40,7 @@ from fallgraph.runtime.language.settings import set_up
 from fallgraph.runtime.language.wiring import Wiring
 
 PathLike = str | os.PathLike[str]
-MAX_RELATIVES = 32
+MAX_CACHED_VARIANTS = 32
 MAX_KNOWN_SETUPS = 4096
 WEARER_HEIGHT = "wearer_height"
 
@@ -55,7 +55,8 @@ class Parameter:
 
 
 class Definition:
-    """What a graph says. It never changes, so threads and streams can share it."""
+    """A definition holds what a graph says. It never changes, so threads and streams can share
+    it."""
 
     def __init__(
         self,
@@ -81,7 +82,7 @@ class Definition:
         self.setups: dict[str, Setup] = {node.name: node.setup for node in self.plan.nodes}
         self._by_height: dict[float, Self] = {}
         self._silent = False
-        self._relatives: deque[Self] = deque(maxlen=MAX_RELATIVES)
+        self._variants: deque[Self] = deque(maxlen=MAX_CACHED_VARIANTS)
         self._known_setups: dict[tuple[Any, ...], Setup | None] = {}
         inputs, live = self.plan.needed_for(self.plan.event_signals() or self.plan.signals.values())
         self.live_nodes = live
@@ -91,7 +92,7 @@ class Definition:
 
     @property
     def path(self) -> Path | None:
-        """Its file, unless it was made from a dict."""
+        """The graph's file, unless it was made from a dict."""
         return None if self.document.where.label else self.document.where.file
 
     @property
@@ -128,14 +129,15 @@ class Definition:
 
     @cached_property
     def notices(self) -> tuple[str, ...]:
-        """What is allowed in this graph, and probably not meant."""
+        """The notices of what is allowed in this graph, and probably not meant."""
         return tuple(
             graph_notices(self.name, self.changes.keys() - self.params.keys(), self.live_nodes)
         )
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with any wiring, value, model or user's node that bears on the events."""
+        """A hash that changes with any wiring, value, model or user's node that bears on the
+        events."""
         return fingerprint(self.flat, self.plan, self.settings_of)
 
     @property
@@ -153,23 +155,23 @@ class Definition:
             return None
 
     def with_params(self, params: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
-        """The same graph with other values. A bare number is in the parameter's own unit."""
+        """Return the same graph with other values. A bare number is in the parameter's own unit."""
         changes = {**self._changes, **self._read_changes({**(params or {}), **more})}
         # Most changes fit a program that exists: this one, or one built for earlier values.
-        for relative in (self, *self._relatives):
+        for variant in (self, *self._variants):
             values = {**self._values, **changes}
-            changed = {key for key, value in values.items() if value != relative._values[key]}
-            if not changed & relative.flat.structural:
-                other = copy.copy(relative)
+            changed = {key for key, value in values.items() if value != variant._values[key]}
+            if not changed & variant.flat.structural:
+                other = copy.copy(variant)
                 for stale in ("fingerprint", "notices"):
                     vars(other).pop(stale, None)
                 other._changes, other._values, other._silent = changes, values, self._silent
-                other._by_height, other.setups = {}, dict(relative.setups)
+                other._by_height, other.setups = {}, dict(variant.setups)
                 if other._set_up_again(changed):
                     return other
         other = type(self)(self.name, self.document, changes, self._user_nodes, self.node_files)
-        other._silent, other._relatives = self._silent, self._relatives
-        self._relatives.appendleft(other)
+        other._silent, other._variants = self._silent, self._variants
+        self._variants.appendleft(other)
         return other
 
     @property
@@ -193,13 +195,15 @@ class Definition:
         return other
 
     def without_events(self) -> Self:
-        """For recording signals alone, as when the model that decides is not trained yet."""
+        """Return a graph that only records signals, as is needed while its model is not trained
+        yet."""
         other = copy.copy(self)
         other._silent, other._by_height = True, {}
         return other
 
     def for_wearer(self, height_m: float | None) -> Self:
-        """With the parameters marked `from: wearer_height` filled in, unless they were set."""
+        """Return the graph with the parameters marked `from: wearer_height` filled in, unless they
+        were set."""
         keys = self.height_params
         if not (keys and height_m):
             return self
@@ -222,7 +226,7 @@ class Definition:
         return read
 
     def settings_of(self, node: PlannedNode) -> Any:
-        """A node's settings with this graph's values of the parameters."""
+        """Return a node's settings with this graph's values of the parameters."""
 
         def refresh(text: Text) -> Text:
             return (
@@ -234,7 +238,8 @@ class Definition:
         return map_texts(node.flat.settings, refresh)
 
     def _set_up_again(self, changed: set[str]) -> bool:
-        """Whether the new values fit the program that exists."""
+        """Run the set-ups that some parameters reach, and return whether they fit the program that
+        exists."""
         for key in changed:
             check_choice(key, self.document["params"][key], self._values[key])
         for node, params in self._params_of.items():
@@ -262,7 +267,7 @@ class Definition:
 
 
 def _shape(setup: Setup) -> Any:
-    """All of a set-up that is compiled in."""
+    """Return all of a set-up that is compiled in."""
     data = [
         {k: (np.shape(v), type_of(v)) for k, v in d.items()} for d in (setup.constants, setup.state)
     ]

@@ -1,4 +1,4 @@
-"""YAML as plain data that remembers its lines.
+"""Reads YAML as plain data that remembers its lines.
 
 Every scalar stays text until the schema says what it is, so `on`, `no` and `1e3` mean what they
 say. Building from the parser's events lets the limits stop a hostile file before it grows.
@@ -33,11 +33,11 @@ class Where:
 
 
 class GraphError(FallgraphError):
-    """A wrong graph. The message names the file, the line and the cure."""
+    """A graph is wrong. The message names the file, the line and the remedy."""
 
 
 def refuse(at: Any, problem: str) -> GraphError:
-    """An error at a place, or at a value that was read from one."""
+    """Return an error at a place, or at a value that was read from one."""
     where = getattr(at, "where", at)
     return GraphError(f"{where}: {problem}" if isinstance(where, Where) else problem)
 
@@ -64,7 +64,7 @@ def located(value: Any, where: Where) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """The same data in built-in types, for JSON and for other processes."""
+    """Return the same data in built-in types, for JSON and for other processes."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -73,7 +73,7 @@ def plain(value: Any) -> Any:
 
 
 def read_document(path: Path, source: Path | None = None) -> YamlMap:
-    """`source` gives the text, if not `path` itself."""
+    """Read a graph's file. `source` gives the text, if not `path` itself."""
     try:
         with (source or path).open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -97,7 +97,7 @@ def read_document(path: Path, source: Path | None = None) -> YamlMap:
 
 
 def document_from(data: Mapping[str, Any]) -> YamlMap:
-    """A dict as if it were a file in the working folder. A value's place is its keys."""
+    """Read a dict as if it were a file in the working folder. A value's place is its keys."""
     file, count = Path.cwd() / "<dict>", itertools.count()
 
     def convert(value: Any, label: str, depth: int) -> Any:

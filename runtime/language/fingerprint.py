@@ -1,4 +1,5 @@
-"""A hash of all that bears on a graph's events. Snapshots hold it, so it must stay as it is."""
+"""The fingerprint is a hash of all that bears on a graph's events. Snapshots hold it, so it must
+stay as it is."""
 
 import hashlib
 import inspect
@@ -13,13 +14,13 @@ from fallgraph.runtime.language.document import (
     plain,
 )
 from fallgraph.runtime.language.flatten import (
-    Flat,
+    FlatGraph,
     map_texts,
 )
 from fallgraph.runtime.language.plan import Plan, PlannedNode
 
 
-def fingerprint(flat: Flat, plan: Plan, settings_of: Callable[[PlannedNode], Any]) -> str:
+def fingerprint(flat: FlatGraph, plan: Plan, settings_of: Callable[[PlannedNode], Any]) -> str:
     inputs, nodes = plan.needed_for(plan.event_signals() or plan.signals.values())
     parts: list[Any] = [plain(flat.events)]
     parts += [[s.name, plain(flat.inputs[s.name])] for s in inputs]
@@ -40,12 +41,13 @@ def fingerprint(flat: Flat, plan: Plan, settings_of: Callable[[PlannedNode], Any
 
 
 def _spelling(value: Any) -> Any:
-    """`2.8g` and `2.8 g` are one value."""
+    """Return a value without its spaces, so that `2.8g` and `2.8 g` are one."""
     return plain(map_texts(value, lambda text: text.replace(" ", "")))
 
 
 def _own_source(kind: type[Node]) -> str:
-    """Users' nodes change without a new release, so their code is part of the graph."""
+    """Return the code of a user's node, which changes without a release and so is part of the
+    graph."""
     if kind.__module__.startswith("fallgraph.nodes."):
         return ""
     function: Any = getattr(kind.step, "py_func", kind.step)

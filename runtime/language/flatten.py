@@ -38,7 +38,7 @@ class FlatNode:
 
 
 @dataclass
-class Flat:
+class FlatGraph:
     inputs: dict[str, YamlMap] = field(default_factory=dict)
     nodes: dict[str, FlatNode] = field(default_factory=dict)
     aliases: dict[str, Reference] = field(default_factory=dict)  # ports, outputs and choices
@@ -84,7 +84,7 @@ def check_choice(name: str, declared: YamlMap, value: Text) -> None:
         raise refuse(value, f"{name} cannot be '{value}'. Choose from: {', '.join(choices)}.")
 
 
-def flatten(graph: YamlMap, values: Mapping[str, Text], user_nodes: NodeClasses) -> Flat:
+def flatten(graph: YamlMap, values: Mapping[str, Text], user_nodes: NodeClasses) -> FlatGraph:
     flattener = _Flattener(user_nodes)
     scope = _Scope("", {name: param_text(name, value) for name, value in values.items()})
     flat = flattener.flat
@@ -104,7 +104,7 @@ class _Scope:
 
 class _Flattener:
     def __init__(self, user_nodes: NodeClasses) -> None:
-        self.flat = Flat()
+        self.flat = FlatGraph()
         self.user_nodes = user_nodes
         self.included: dict[tuple[Path | None, str], YamlMap] = {}
         self.entries = self.values = 0

@@ -30,7 +30,8 @@ def _node(kind: type[Node]) -> dict[str, Any]:
 
 
 def json_schema(nodes: NodeClasses) -> dict[str, Any]:
-    """It checks names and keys. Units, rates and wiring are for `fallgraph check`."""
+    """Return a schema that checks names and keys. Units, rates and wiring are for `fallgraph
+    check`."""
     names = [
         {"const": name, "description": (kind.__doc__ or "").partition("\n")[0]}
         for name, kind in sorted(nodes.items())

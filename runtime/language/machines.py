@@ -1,4 +1,4 @@
-"""What a plan's state machines can emit, and how soon."""
+"""Finds what a plan's state machines can emit, and how soon."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from fallgraph.runtime.language.plan import PlannedEvent, PlannedNode, PlannedSi
 
 
 def emitter(signal: PlannedSignal) -> tuple[PlannedNode | None, int]:
-    """The state machine that emits this flag, and the name's code."""
+    """Return the state machine that emits this flag, and the name's code."""
     if signal.node and signal.node.flat.kind is IsLabel:
         source = signal.node.ports["x"][0].signal
         if source.node and source.node.flat.kind is StateMachine:
@@ -20,7 +20,7 @@ def emitter(signal: PlannedSignal) -> tuple[PlannedNode | None, int]:
 
 
 def can_emit(machine: PlannedNode, state: int, code: int) -> bool:
-    """Before it comes to rest in its first state."""
+    """Return whether a machine can emit a name before it comes to rest in its first state."""
     reached = [state] if state else []
     for source in reached:
         for transition in machine.setup.sizes["transitions"]:
@@ -36,7 +36,7 @@ def can_emit(machine: PlannedNode, state: int, code: int) -> bool:
 
 
 def is_first_stage(event: PlannedEvent) -> bool:
-    """Whether its state machine always goes on from it to a further decision."""
+    """Return whether an event's state machine always goes on from it to a further decision."""
     machine, code = emitter(event.when.signal)
     transitions = (
         [m for m in machine.setup.sizes["transitions"] if m.emit == code] if machine else []
@@ -48,7 +48,7 @@ def is_first_stage(event: PlannedEvent) -> bool:
 
 
 def decision_delay_s(event: PlannedEvent, setups: Mapping[str, Setup]) -> float:
-    """Its look-ahead plus the shortest chain of timers that leads to it."""
+    """Return an event's look-ahead plus the shortest chain of timers that leads to it."""
     machine, code = emitter(event.when.signal)
     waited = 0.0
     if machine:

@@ -1,4 +1,4 @@
-"""What is allowed in a graph, and probably not meant."""
+"""Finds what is allowed in a graph, and probably not meant."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -26,7 +26,7 @@ def graph_notices(
 
 
 def _implied(gate: PlannedSignal | None) -> set[PlannedSignal]:
-    """The flags that are true whenever this one is."""
+    """Return the flags that are true whenever this one is."""
     signals = {gate} if gate else set()
     if gate and (node := gate.node):
         parts = node.ports["x"] if node.flat.kind is AllOf else []
@@ -37,7 +37,8 @@ def _implied(gate: PlannedSignal | None) -> set[PlannedSignal]:
 
 
 def ungated_reads(nodes: Sequence[PlannedNode]) -> Iterator[str]:
-    """Of the user's own nodes. A `hold` is gated in order to be read later."""
+    """Yield a notice for each of the user's nodes that reads a gated number without its gate. A
+    `hold` is gated in order to be read later, and so is left out."""
     for node in (node for node in nodes if not is_shipped(node.where.file)):
         for read in node.reads:
             source = read.signal.node

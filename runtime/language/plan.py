@@ -1,4 +1,5 @@
-"""A checked graph: typed signals, nodes in order, and how far each runs behind its input."""
+"""A plan is a checked graph: typed signals, nodes in order, and how far each runs behind its
+input."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -29,7 +30,7 @@ class PlannedSignal:
 
     @property
     def lag(self) -> int:
-        """When its rate's clock shows n, the signal gives sample n - lag."""
+        """The delay in samples: when its rate's clock shows n, the signal gives sample n - lag."""
         return self.node.lag if self.node else 0
 
 
@@ -44,7 +45,7 @@ class Read:
         return self.window or (0, 0)
 
     def further(self, horizon_s: Mapping[str, Fraction]) -> dict[str, Fraction]:
-        """The signal's reach, with that of this window."""
+        """Return how far back a signal rests on each input, with this read's window added."""
         back_s = max(-self.offsets[0], 0) / self.signal.type.rate
         return {name: reach + back_s for name, reach in horizon_s.items()}
 
@@ -53,7 +54,7 @@ class Read:
         return self.further(self.signal.horizon_s)
 
     def least_lag(self, rate: Fraction) -> int:
-        """How far a reader at `rate` must run behind for its newest sample to exist."""
+        """Return how far a reader at `rate` must run behind for its newest sample to exist."""
         ahead = self.offsets[1] + 1 if self.feedback else max(self.offsets[1], 0)
         return math.ceil((self.signal.lag + ahead) * rate / self.signal.type.rate)
 
@@ -75,7 +76,7 @@ class PlannedNode:
 
     @property
     def name(self) -> str:
-        """Its state and the graph's fingerprint go by this."""
+        """The name by which its state and the graph's fingerprint know it."""
         return self.flat.name
 
     @property
@@ -145,7 +146,7 @@ class Plan:
     signals: dict[str, PlannedSignal]  # by every name that a signal has
 
     def needed_for(self, signals: Iterable[PlannedSignal]) -> tuple[list[Input], list[PlannedNode]]:
-        """The inputs and nodes that some signals depend on."""
+        """Return the inputs and nodes that some signals depend on."""
         seen: set[PlannedSignal] = set()
         waiting = list(signals)
         while waiting:

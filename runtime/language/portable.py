@@ -1,4 +1,4 @@
-"""A graph's document as plain data that means the same wherever it is saved."""
+"""Turns a graph's document into plain data that means the same wherever it is saved."""
 
 import os
 import re
@@ -16,7 +16,8 @@ _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
 def portable(document: YamlMap, changes: Mapping[str, str], folder: Path | None) -> dict[str, Any]:
-    """What it extends is merged in, and the `changes` become its parameters' values."""
+    """Return the document with what it extends merged in, and `changes` as its parameters'
+    values."""
 
     def spelled(text: Text) -> Any:
         if _WHOLE_NUMBER.fullmatch(text):

@@ -89,7 +89,7 @@ def list_of(value: Any) -> list[Any]:
 
 
 def read_graph(path: Path, parents: tuple[Path, ...] = ()) -> YamlMap:
-    """A checked file with all its sections, merged over the graph that it extends."""
+    """Return a checked file with all its sections, merged over the graph that it extends."""
     former = path.parent / "former" / path.name
     source = former if _reads_former.get() and is_shipped(path) and former.is_file() else path
     return checked_graph(read_document(path, source), parents)
@@ -132,7 +132,8 @@ def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
 
 
 def _departures(document: YamlMap) -> list[Any]:
-    """A sentence with a colon in it reads as a mapping in YAML: put it together again."""
+    """Return the departures. YAML reads a sentence with a colon as a mapping, so that is put
+    together again."""
     return [
         located(Text("; ".join(f"{k}: {v}" for k, v in item.items())), item.where)
         if isinstance(item, YamlMap)

@@ -1,4 +1,4 @@
-"""Giving one node its ports and settings, and running its set-up."""
+"""Gives one node its ports and settings, and runs its set-up."""
 
 import inspect
 import math

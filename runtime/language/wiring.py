@@ -1,4 +1,5 @@
-"""From a flat graph to a plan: resolve names, find the order, type every signal, merge twins."""
+"""Turns a flat graph into a plan: it resolves names, finds the order, types every signal, and
+merges common subexpressions."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,7 @@ from fallgraph.recordings.signals import exact_rate
 from fallgraph.recordings.units import simplified, split_quantity
 from fallgraph.runtime.language.catalog import is_shipped
 from fallgraph.runtime.language.document import Text, Where, YamlMap, located, refuse
-from fallgraph.runtime.language.flatten import Flat, FlatNode, Reference
+from fallgraph.runtime.language.flatten import FlatGraph, FlatNode, Reference
 from fallgraph.runtime.language.plan import (
     Input,
     Plan,
@@ -73,7 +74,7 @@ def _read(signal: PlannedSignal | None) -> Read | None:
 
 
 def _identity(value: Any) -> Any:
-    """Equal for settings that stay equal whatever the parameters become."""
+    """Return a key that is equal for settings which stay equal whatever the parameters become."""
     if isinstance(value, dict):
         return tuple((key, _identity(item)) for key, item in value.items())
     if isinstance(value, list):
@@ -82,13 +83,13 @@ def _identity(value: Any) -> Any:
 
 
 class Wiring:
-    """Builds `plan`, and afterwards resolves the names of signals to record."""
+    """A wiring builds `plan`, and afterwards resolves the names of signals to record."""
 
-    def __init__(self, flat: Flat, where: Where) -> None:
+    def __init__(self, flat: FlatGraph, where: Where) -> None:
         self.flat = flat
         self.plan = Plan({}, [], [], {})
         self.planned: dict[str, PlannedNode] = {}
-        self.twins: dict[Any, PlannedNode] = {}
+        self.common: dict[Any, PlannedNode] = {}
         if not flat.inputs:
             raise refuse(where, "The graph has no input. Add `inputs:` with a kind and a rate.")
         for name, entry in flat.inputs.items():
@@ -114,7 +115,7 @@ class Wiring:
         `logic.down` may need one more node, so that plan is a copy, and the graph's stays as is."""
         wiring = copy.copy(self)
         wiring.plan = replace(self.plan, nodes=list(self.plan.nodes))
-        wiring.twins = dict(self.twins)
+        wiring.common = dict(self.common)
         texts = (located(Text(name), Where(None, label="record")) for name in names)
         signals = [wiring.resolve(Reference(text, "")) for text in texts]
         if len(wiring.plan.nodes) > len(self.plan.nodes):
@@ -145,7 +146,7 @@ class Wiring:
         return Input(str(name), str(kind), rate, worn, bridge_s, signal, optional)
 
     def _owner(self, reference: Reference) -> tuple[str, list[str]]:
-        """The node or input that a name leads to, and the parts of the name left over."""
+        """Return the node or input that a name leads to, and the parts of the name left over."""
         flat, parts = self.flat, (reference.scope + reference.text).split(".")
         for _ in range(len(flat.aliases) + 1):
             for cut in range(len(parts), reference.scope.count("."), -1):
@@ -205,7 +206,7 @@ class Wiring:
         return self._place(flat, {"x": [signal]}, gate).outputs[""]
 
     def _order(self) -> tuple[list[str], dict[str, list[str]]]:
-        """The nodes in order, and each delay that closes a loop with that loop's members."""
+        """Return the nodes in order, and each delay that closes a loop with that loop's members."""
         network = nx.DiGraph()
         network.add_nodes_from([*self.flat.inputs, *self.flat.nodes])
         for name, node in self.flat.nodes.items():
@@ -263,16 +264,18 @@ class Wiring:
             gate,
             flat.name if has_file else None,  # one relative path can mean two files
         )
-        if identity in self.twins:
-            twin = self.twins[identity]
-            is_borrowed = is_shipped(twin.where.file) or twin.name.count(".") > flat.name.count(".")
+        if identity in self.common:
+            existing = self.common[identity]
+            is_borrowed = is_shipped(existing.where.file) or existing.name.count(
+                "."
+            ) > flat.name.count(".")
             if (
                 is_borrowed
                 and flat.where.file
-                and not (twin.own_name or is_shipped(flat.where.file))
+                and not (existing.own_name or is_shipped(flat.where.file))
             ):
-                twin.own_name = flat.name
-            return twin
+                existing.own_name = flat.name
+            return existing
         signal_types = {key: [signal.type for signal in given] for key, given in signals.items()}
         channels = check_ports(flat, signal_types)
         instance, setup = set_up(flat, signal_types)
@@ -294,11 +297,12 @@ class Wiring:
             )
         trace_inputs(node)
         self.plan.nodes.append(node)
-        self.twins[identity] = node
+        self.common[identity] = node
         return node
 
     def _loop_guess(self, flat: FlatNode, loop: list[str]) -> PlannedSignal:
-        """A loop has no first signal: `initial` gives its type, and what feeds it the rate."""
+        """Return a placeholder for a loop's first signal. `initial` gives its type, and what feeds
+        the loop its rate."""
         title = f"The delay '{flat.name}' closes a loop"
         if "initial" not in flat.settings:
             raise refuse(flat.where, f"{title}. Give it an `initial`, such as false or 0 g.")

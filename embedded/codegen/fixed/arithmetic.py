@@ -1,7 +1,8 @@
-"""Real numbers as integer code, in words of 32 or 64 bits.
+"""Builds integer code for real numbers, in words of 32 or 64 bits.
 
-A number is kept as a sum of integer expressions, each with a real weight, until something needs
-it as one integer. So a constant factor costs nothing, and a level becomes an exact count.
+A number is kept as a sum of integer expressions, each with a real weight, until something needs it
+as one integer. So a constant factor costs nothing, and a level becomes an exact count. The LSB of
+an integer is the real value of one of its counts.
 """
 
 import math
@@ -22,7 +23,8 @@ _FLIPPED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
 class PrecisionTier(IntEnum):
-    """How exact a node's arithmetic is. Each costs more than the one before."""
+    """A precision tier says how exact a node's arithmetic is. Each tier costs more than the one
+    before."""
 
     SHORT = 0  # factors are cut to 16 bits, and so is a signal with a long history
     LONG = 1  # 32 bits throughout
@@ -32,6 +34,8 @@ class PrecisionTier(IntEnum):
 
 @dataclass(frozen=True)
 class Number:
+    """A real number, as a constant plus integer expressions that each have a weight."""
+
     weights: Mapping[Expr, float] = field(default_factory=dict)
     constant: float = 0.0
 
@@ -51,8 +55,8 @@ class Number:
         return self + other * -1.0
 
 
-def counted(code: Expr, step: float) -> Number:
-    return Number({}, code.value * step) if isinstance(code, Const) else Number({code: step})
+def counted(code: Expr, lsb: float) -> Number:
+    return Number({}, code.value * lsb) if isinstance(code, Const) else Number({code: lsb})
 
 
 def power_above(size: float) -> float:
@@ -76,52 +80,54 @@ class Arithmetic:
     def size(self, code: Expr) -> int:
         return int(min(magnitude(bounds_of(code, self.bounds)), 2**63))
 
-    def reach(self, number: Number) -> float:
-        """No partial sum is larger."""
+    def extent(self, number: Number) -> float:
+        """Return a bound on the size of the number and of each of its partial sums."""
         sizes = (abs(weight) * self.size(code) for code, weight in number.weights.items())
         return sum(sizes) + abs(number.constant)
 
-    def least_step(self, numbers: Sequence[Number], bits: int | None = None) -> float:
-        return max(map(self.reach, numbers)) * SLACK / 2.0 ** ((bits or self.word_bits) - 1)
+    def least_lsb(self, numbers: Sequence[Number], bits: int | None = None) -> float:
+        """Return the finest LSB at which all the numbers fit a word."""
+        return max(map(self.extent, numbers)) * SLACK / 2.0 ** ((bits or self.word_bits) - 1)
 
-    def exact_step(self, numbers: Sequence[Number], least: float) -> float | None:
-        """The step of which all are whole multiples, doubled until it is at least `least`."""
+    def exact_lsb(self, numbers: Sequence[Number], least: float) -> float | None:
+        """Return the LSB of which all are whole multiples, doubled until it is at least `least`."""
         weights = [abs(weight) for number in numbers for weight in number.weights.values()]
         finest = min(weights, default=1.0)
         if not all(_is_whole(weight / finest) for weight in weights):
             return None
         offsets = [number.constant / finest for number in numbers]
-        is_fine = weights and max(map(self.reach, numbers)) > finest * 2**FINE_BITS
+        is_fine = weights and max(map(self.extent, numbers)) > finest * 2**FINE_BITS
         if not is_fine and any(abs(x - round(x)) > 1e-6 * bool(weights) for x in offsets):
             return None
         return finest * max(power_above(least / finest), 1.0)
 
     def aligned(self, *numbers: Number, bits: int | None = None) -> tuple[list[Expr], float]:
-        """Each as one integer, and the step that they share."""
-        least = self.least_step(numbers, bits)
-        step = self.exact_step(numbers, least) or power_above(least)
-        return [self.at_step(number, step) for number in numbers], step
+        """Return each number as one integer, and the LSB that they share."""
+        least = self.least_lsb(numbers, bits)
+        lsb = self.exact_lsb(numbers, least) or power_above(least)
+        return [self.at_lsb(number, lsb) for number in numbers], lsb
 
-    def at_step(self, number: Number, step: float) -> Expr:
+    def at_lsb(self, number: Number, lsb: float) -> Expr:
+        """Return the number as one integer with the given LSB."""
         if len(number.weights) > 1:  # where the exact sum fits a word, round only that
             finest = min(map(abs, number.weights.values()))
-            if finest < step and self.exact_step([number], self.least_step([number])) == finest:
-                number = counted(self.at_step(number, finest), finest)
-        terms = [t for code, w in number.weights.items() for t in self._scaled(code, w / step)]
+            if finest < lsb and self.exact_lsb([number], self.least_lsb([number])) == finest:
+                number = counted(self.at_lsb(number, finest), finest)
+        terms = [t for code, w in number.weights.items() for t in self._scaled(code, w / lsb)]
         terms.sort(key=lambda term: not term[0])  # start with one that is added
-        offset = round(number.constant / step)
+        offset = round(number.constant / lsb)
         if not terms or not terms[0][0] and offset:
             terms, offset = [(True, ir.const(offset)), *terms], 0
         total = terms[0][1] if terms[0][0] else op("neg", terms[0][1])
         total = reduce(lambda a, term: op("+" if term[0] else "-", a, term[1]), terms[1:], total)
         return op("+", total, offset)
 
-    def within(self, number: Number, step: float, limit: int) -> Expr:
-        """At a given step, and cut off at a limit before anything can overflow."""
-        if self.least_step([number]) > step and number.weights:
+    def within(self, number: Number, lsb: float, limit: int) -> Expr:
+        """Return the number at a given LSB, and cut off at a limit before anything can overflow."""
+        if self.least_lsb([number]) > lsb and number.weights:
             [code], own = self.aligned(number)
-            number = counted(self.saturated(code, math.ceil(limit * step / own)), own)
-        return self.saturated(self.at_step(number, step), limit)
+            number = counted(self.saturated(code, math.ceil(limit * lsb / own)), own)
+        return self.saturated(self.at_lsb(number, lsb), limit)
 
     def saturated(self, code: Expr, limit: int) -> Expr:
         low, high = bounds_of(code, self.bounds)
@@ -147,7 +153,7 @@ class Arithmetic:
         return op(">>", code, down)
 
     def _scaled(self, code: Expr, ratio: float, split: bool = True) -> list[tuple[bool, Expr]]:
-        """Terms that add up to `code * ratio`, each with whether it is added."""
+        """Return terms that add up to `code * ratio`, each with whether it is added."""
         size, added, ratio = self.size(code), ratio > 0, abs(ratio)
         if size * ratio < 0.25:
             return []
@@ -181,22 +187,22 @@ class Arithmetic:
         if not (a.weights and b.weights):
             return a * b.constant if a.weights else b * a.constant
         bits = 64 if self._is_full else 32
-        ([x], x_step), ([y], y_step) = self.aligned(a, bits=bits), self.aligned(b, bits=bits)
+        ([x], x_lsb), ([y], y_lsb) = self.aligned(a, bits=bits), self.aligned(b, bits=bits)
         x_size, y_size, x_cut, y_cut = self.size(x), self.size(y), 0, 0
         if self._is_full and (cut := ((x_size + 1) * (y_size + 1)).bit_length() - 62) > 0:
-            return counted(call("long_product", x, y, cut), x_step * y_step * 2.0**cut)
+            return counted(call("long_product", x, y, cut), x_lsb * y_lsb * 2.0**cut)
         while ((x_size >> x_cut) + 1) * ((y_size >> y_cut) + 1) * SLACK > 2 ** (self.word_bits - 1):
             x_larger = x_size >> x_cut >= y_size >> y_cut
             x_cut, y_cut = x_cut + (x_larger or x == y), y_cut + (not x_larger or x == y)
         code = op("*", self.shifted(x, x_cut), self.shifted(y, y_cut))
-        return counted(code, x_step * y_step * 2.0 ** (x_cut + y_cut))
+        return counted(code, x_lsb * y_lsb * 2.0 ** (x_cut + y_cut))
 
     def quotient(self, a: Number, b: Number, largest: float) -> Number:
-        ([x], x_step), ([y], y_step) = self.aligned(a), self.aligned(b)
-        scale = power_above(largest / 2 ** QUOTIENT_BITS[self.word_bits] * y_step / x_step)
-        step = scale * x_step / y_step
-        limit = math.ceil(largest / step)
-        return counted(call("quotient", x, y, -round(math.log2(scale)), limit), step)
+        ([x], x_lsb), ([y], y_lsb) = self.aligned(a), self.aligned(b)
+        scale = power_above(largest / 2 ** QUOTIENT_BITS[self.word_bits] * y_lsb / x_lsb)
+        lsb = scale * x_lsb / y_lsb
+        limit = math.ceil(largest / lsb)
+        return counted(call("quotient", x, y, -round(math.log2(scale)), limit), lsb)
 
     def compared(self, comparison: str, a: Number, b: Number) -> Expr:
         gap = a - b
@@ -206,11 +212,11 @@ class Arithmetic:
             return op(comparison, gap.constant, 0.0)
         if max(gap.weights.values()) < 0:
             gap, comparison = gap * -1.0, _FLIPPED[comparison]
-        [code], step = self.aligned(Number(gap.weights), bits=64 * (len(gap.weights) == 1))
+        [code], lsb = self.aligned(Number(gap.weights), bits=64 * (len(gap.weights) == 1))
         low, high = bounds_of(code, self.bounds)
         # Planned bounds are not yet proven, so a level beyond them keeps its distance.
         far = 2 * max(-low, high) + 2
-        level = max(-far, min(far, -gap.constant / step))
+        level = max(-far, min(far, -gap.constant / lsb))
         if comparison in ("==", "!=") and level != round(level):
             return ir.const(comparison == "!=")
         return op(
@@ -218,37 +224,37 @@ class Arithmetic:
         )
 
     def floor(self, number: Number) -> Expr:
-        least = self.least_step([number])
-        exact = self.exact_step([number], least)
+        least = self.least_lsb([number])
+        exact = self.exact_lsb([number], least)
         if exact and _is_whole(exact):
-            return self.at_step(number, 1.0)
-        step = min(exact if exact and exact == power_above(exact) else power_above(least), 1.0)
-        return op(">>", self.at_step(number, step), -round(math.log2(step)))
+            return self.at_lsb(number, 1.0)
+        lsb = min(exact if exact and exact == power_above(exact) else power_above(least), 1.0)
+        return op(">>", self.at_lsb(number, lsb), -round(math.log2(lsb)))
 
     def angle(self, a: Sequence[Number], b: Sequence[Number]) -> Number:
         codes = [code for vector in (a, b) for code in self.aligned(*vector, bits=32)[0]]
         return counted(call("angle", *codes), 2.0**-library.ANGLE_BITS)
 
     def function(self, name: str, args: list[Number], largest: float) -> Number:
-        """`largest` bounds the result's size."""
+        """Apply a function of the integer library. `largest` bounds the size of its result."""
         first, angle = args[0], 2.0**-library.ANGLE_BITS
         if name == "sqrt":
-            [code], step = self.aligned(first)
-            return counted(call("root", code), math.sqrt(step) / 2**library.ROOT_BITS)
+            [code], lsb = self.aligned(first)
+            return counted(call("root", code), math.sqrt(lsb) / 2**library.ROOT_BITS)
         if name == "acos":
             code = self.within(first, 2.0**-library.COSINE_BITS, 1 << 30)
             return counted(call("arc_cosine", code), angle)
         if name == "atan2":
             return counted(call("arc_tangent", *self.aligned(*args, bits=32)[0]), angle)
         if name == "sin":
-            turn = self.at_step(first, math.tau / 2**library.TURN_BITS)
+            turn = self.at_lsb(first, math.tau / 2**library.TURN_BITS)
             turn = op("&", turn, (1 << library.TURN_BITS) - 1)
             return counted(call("sine", turn), 2.0**-library.SINE_BITS)
         if name == "log2":
-            [code], step = self.aligned(first)
-            return Number({call("logarithm", code): 2.0**-library.LOG_BITS}, math.log2(step))
+            [code], lsb = self.aligned(first)
+            return Number({call("logarithm", code): 2.0**-library.LOG_BITS}, math.log2(lsb))
         assert name == "exp", name
-        step = power_above(largest) / 2**29
-        exponent = first * math.log2(math.e) - Number({}, math.log2(step))
+        lsb = power_above(largest) / 2**29
+        exponent = first * math.log2(math.e) - Number({}, math.log2(lsb))
         code = self.within(exponent, 2.0**-library.EXPONENT_BITS, 29 << library.EXPONENT_BITS)
-        return counted(call("power_of_two", code), step)
+        return counted(call("power_of_two", code), lsb)

@@ -1,4 +1,4 @@
-"""Gives each float of a tick a step, and rewrites the tick to count in those steps."""
+"""Gives each float of a tick an LSB, the value of one count, and rewrites the tick in counts."""
 
 import math
 from collections import defaultdict
@@ -37,7 +37,7 @@ from fallgraph.runtime.compiler.ir import (
     variables_in,
 )
 
-MILLI = 1e-3  # the step of the numbers that the caller reads and sets
+MILLI = 1e-3  # the LSB of the numbers that the caller reads and sets
 MAX_MILLI = 2_000_000_000
 SHORT_COUNTS = 32_000  # with room for rounding
 MAX_PASSES, FREE_PASSES = 12, 3
@@ -51,7 +51,7 @@ def cannot_hold(owner: str, why: str, hint: str) -> FallgraphError:
 
 @dataclass(frozen=True)
 class Sizes:
-    """How large the floats of a tick get."""
+    """This class says how large the floats of a tick get."""
 
     bounds: Mapping[Variable | Op, Interval]  # of all variables, quotients and exponentials
     saturating: set[Variable | Op]  # nothing proves their bounds, so the code enforces them
@@ -64,8 +64,8 @@ def as_int(variable: Any) -> Any:
 
 
 class Converter:
-    """`steps` ends up with the step of each float. The variables in `short` get 16 bits, and
-    those in `long` may have 64."""
+    """A converter converts one tick, and leaves each float's LSB in `lsbs`. The variables in
+    `short` get 16 bits, and those in `long` may have 64."""
 
     def __init__(
         self,
@@ -79,26 +79,27 @@ class Converter:
         self._long = long
         self._wide = {name for name in tier if tier[name] >= PrecisionTier.WIDE}
         self._users, self._splits = users_of(code.body), splits_in(code.body)
-        self.steps: dict[Variable, float] = {}
+        self.lsbs: dict[Variable, float] = {}
         self._values = {h: value for h, value in code.values.items() if h.type != "float"}
         self._bounds = {h: x for h, x in sizes.bounds.items() if not isinstance(h, Op)}
         self._sources: dict[Variable, dict[int, tuple[Number, float]]] = defaultdict(dict)
         self._pinned: set[Variable] = set()
-        self._sensor_steps: dict[Variable, float] = {}  # of the first sensor behind each variable
+        self._sensor_lsbs: dict[Variable, float] = {}  # of the first sensor behind each variable
         self._passes, self._owner = 0, ""
         self._math = Arithmetic(self._bounds, PrecisionTier.LONG)
 
     def converted(self) -> Code:
-        """A step follows from those of the sources, so loops in the graph take a few passes."""
+        """Return the tick in integers. An LSB follows from those of the variable's sources, so
+        loops in the graph take a few passes."""
         before = None
-        while self.steps != before:
-            before, self._passes = dict(self.steps), self._passes + 1
+        while self.lsbs != before:
+            before, self._passes = dict(self.lsbs), self._passes + 1
             body = self._block(self._code.body)
         for variable in variables_in(self._code.body):
             if variable.type == "float" and variable.storage == "state":
                 limit = magnitude(self._sizes.bounds[variable])
                 first = np.clip(self._code.values[variable], -limit, limit)
-                self._values[as_int(variable)] = _counts(first, self.steps.get(variable, 1.0))
+                self._values[as_int(variable)] = _counts(first, self.lsbs.get(variable, 1.0))
         owners = {as_int(variable): owner for variable, owner in self._code.owners.items()}
         assumed = {
             as_int(h): self._bounds.get(as_int(h), (0, 0)) if h.type == "float" else limits
@@ -107,18 +108,19 @@ class Converter:
         return replace(self._code, body=body, values=self._values, owners=owners, assumed=assumed)
 
     def _is_wide(self, variable: Variable) -> bool:
-        """Most of what passes between nodes has at most 32 bits."""
+        """Return whether a variable may have 64 bits. Most of what passes between nodes has 32."""
         users = self._users[variable]
         is_inner = len(users) == 1 and users <= self._wide and not getattr(variable, "ring", False)
         return is_inner or variable in self._long
 
-    def _set_step(self, variable: Variable, step: float) -> None:
-        self.steps[variable] = step
-        low, high = (x / step for x in self._sizes.bounds[variable])
+    def _set_lsb(self, variable: Variable, lsb: float) -> None:
+        self.lsbs[variable] = lsb
+        low, high = (x / lsb for x in self._sizes.bounds[variable])
         self._bounds[as_int(variable)] = math.floor(low + 1e-6), math.ceil(high - 1e-6)
 
-    def _choose_step(self, variable: Variable) -> None:
-        """The sources' own step where that is exact, and else as fine as the word allows."""
+    def _choose_lsb(self, variable: Variable) -> None:
+        """Take the sources' own LSB where that is exact, and else the finest that the word
+        allows."""
         sources = self._sources[variable].values()
         most = (
             SHORT_COUNTS
@@ -126,42 +128,43 @@ class Converter:
             else 2 ** (62 if self._is_wide(variable) else 30)
         )
         least = magnitude(self._sizes.bounds[variable]) / most
-        least = max([least, *(step for _, step in sources)])
+        least = max([least, *(lsb for _, lsb in sources)])
         firsts = np.unique(self._code.values.get(variable, 0.0)).tolist()
         numbers = [n for n, _ in sources] + [Number({}, x) for x in firsts if abs(x) < FAR]
         if not any(number.weights or number.constant for number in numbers):
             return
-        old = self.steps.get(variable)
-        step = None if variable in self._pinned else self._math.exact_step(numbers, least)
-        if old and step and math.isclose(step, old, rel_tol=1e-12):
+        old = self.lsbs.get(variable)
+        lsb = None if variable in self._pinned else self._math.exact_lsb(numbers, least)
+        if old and lsb and math.isclose(lsb, old, rel_tol=1e-12):
             return
-        if variable in self._sizes.self_fed and (not step or self._passes > FREE_PASSES):
+        if variable in self._sizes.self_fed and (not lsb or self._passes > FREE_PASSES):
             least = max(least, old or 0) if variable in self._pinned else least
             self._pinned.add(variable)
-            step = None
-        count = self._sensor_steps.get(as_int(variable), 1.0)
-        self._set_step(variable, step or count * power_above(least / count))
+            lsb = None
+        count = self._sensor_lsbs.get(as_int(variable), 1.0)
+        self._set_lsb(variable, lsb or count * power_above(least / count))
 
     def _trace_sensor(self, variable: Variable, number: Number) -> None:
-        """A step that is the sensor's times a power of two meets its counts again by a shift."""
+        """Note the LSB of the sensor behind a variable. An LSB that is the sensor's times a power
+        of two meets its counts again by a shift."""
         for code, weight in number.weights.items():
-            behind = (self._sensor_steps.get(source) for source in variables_in(code))
+            behind = (self._sensor_lsbs.get(source) for source in variables_in(code))
             if count := abs(weight) if code in self._code.inputs else next(filter(None, behind), 0):
-                self._sensor_steps.setdefault(as_int(variable), count)
+                self._sensor_lsbs.setdefault(as_int(variable), count)
 
     def _stored(self, variable: Variable, place: object, value: Expr) -> Expr:
         number, largest = self._number(value, far=True), magnitude(self._sizes.bounds[variable])
         if abs(number.constant) >= FAR:
             number = Number({}, math.copysign(largest, number.constant))
         elif self._passes < MAX_PASSES:
-            # Now, since the number's weights are for the steps that its variables have now.
-            self._sources[variable][id(place)] = number, self._math.least_step([number])
+            # Now, since the number's weights are for the LSBs that its variables have now.
+            self._sources[variable][id(place)] = number, self._math.least_lsb([number])
             self._trace_sensor(variable, number)
-            self._choose_step(variable)
-        step = self.steps.get(variable, 1.0)
+            self._choose_lsb(variable)
+        lsb = self.lsbs.get(variable, 1.0)
         if variable in self._sizes.saturating:
-            return self._math.within(number, step, math.ceil(largest / step))
-        return self._math.at_step(number, step)
+            return self._math.within(number, lsb, math.ceil(largest / lsb))
+        return self._math.at_lsb(number, lsb)
 
     def _block(self, block: Block) -> Block:
         return tuple(map(self._statement, block))
@@ -208,7 +211,7 @@ class Converter:
         return codes
 
     def _whole(self, item: Expr) -> Expr:
-        """A flag or a whole number, which may have floats inside."""
+        """Convert a flag or a whole number, which may have floats inside."""
         match item:
             case Load(array, index):
                 return Load(array, self._whole(index))
@@ -229,7 +232,7 @@ class Converter:
         return item
 
     def _number(self, item: Expr, far: bool = False) -> Number:
-        """With `far` it may stand for infinity."""
+        """Convert a float. With `far` it may stand for infinity."""
         if isinstance(item, Const):
             if not (abs(item.value) < FAR or far and not math.isnan(item.value)):
                 raise cannot_hold(self._owner, f"it computes with {item.value:g}", "Avoid that")
@@ -237,16 +240,16 @@ class Converter:
         if isinstance(item, Op):
             return self._operation(item)
         variable = item.array if isinstance(item, Load) else item
-        if variable.storage == "constant" and variable not in self.steps:
+        if variable.storage == "constant" and variable not in self.lsbs:
             self._add_table(variable)
-        if variable not in self.steps:
+        if variable not in self.lsbs:
             return Number()  # nothing but zero has reached it yet
         code = (
             Load(as_int(variable), self._whole(item.index))
             if isinstance(item, Load)
             else as_int(item)
         )
-        return counted(code, self.steps[variable])
+        return counted(code, self.lsbs[variable])
 
     def _add_table(self, table: Variable) -> None:
         values = np.ravel(self._code.values[table])
@@ -258,21 +261,21 @@ class Converter:
             for item in ir.walk(self._code.body)
         )
         bits = 30 if compared or self._owner in self._wide else 15
-        self._set_step(table, power_above(largest * 1.001) / 2**bits)
-        self._values[as_int(table)] = _counts(values, self.steps[table])
+        self._set_lsb(table, power_above(largest * 1.001) / 2**bits)
+        self._values[as_int(table)] = _counts(values, self.lsbs[table])
 
     def _operation(self, item: Op) -> Number:
         name, math_ = item.op, self._math
         if name == "cast":
             return counted(ir.cast(self._whole(item.args[0]), "int"), 1.0)
         if name == "select":
-            codes, step = math_.aligned(*map(self._number, item.args[1:]))
-            return counted(ir.select(self._whole(item.args[0]), *codes), step)
+            codes, lsb = math_.aligned(*map(self._number, item.args[1:]))
+            return counted(ir.select(self._whole(item.args[0]), *codes), lsb)
         if name in WINDOWS and isinstance(oldest := item.args[0], Load):
-            if oldest.array not in self.steps:
+            if oldest.array not in self.lsbs:
                 return Number()
             first = Load(as_int(oldest.array), self._whole(oldest.index))
-            return counted(call(name, first, item.args[1]), self.steps[oldest.array])
+            return counted(call(name, first, item.args[1]), self.lsbs[oldest.array])
         args = [self._number(arg, far=name in ("min", "max")) for arg in item.args]
         if name in ("+", "-"):
             return args[0] + args[1] if name == "+" else args[0] - args[1]
@@ -287,8 +290,8 @@ class Converter:
             return args[0] * (1 / args[1].constant if args[1].constant else 0.0)
         if name in ("min", "max", "median", "abs"):
             near = [arg for arg in args if abs(arg.constant) < FAR]
-            codes, step = math_.aligned(*near)
-            return counted(call(name, *codes), step) if near == args else near[0]
+            codes, lsb = math_.aligned(*near)
+            return counted(call(name, *codes), lsb) if near == args else near[0]
         if name == "floor":
             return counted(math_.floor(args[0]), 1.0)
         largest = magnitude(self._sizes.bounds.get(item, (0, 1))) or 1.0
@@ -297,6 +300,6 @@ class Converter:
         return math_.function(name, args, largest)
 
 
-def _counts(values: Any, step: float) -> Any:
-    counts = np.rint(np.asarray(values) / step).astype(np.int64)
+def _counts(values: Any, lsb: float) -> Any:
+    counts = np.rint(np.asarray(values) / lsb).astype(np.int64)
     return counts if counts.ndim else counts.item()

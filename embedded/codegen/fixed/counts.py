@@ -26,8 +26,9 @@ MAX_SHORT, MAX_LONG = 32_767, 1 << 30
 
 @dataclass(frozen=True)
 class Counts:
-    """What a sensor gives the integer C. `unit` is one count, such as "1/256 g". `range` is where
-    it clips, in the input's unit. `up` and `forward` are its axes, such as "-y"."""
+    """This class describes what a sensor gives the integer C. `unit` is one count, such as "1/256
+    g". `range` is where it clips, in the input's unit. `up` and `forward` are its axes, such as
+    "-y"."""
 
     unit: str | None = None
     range: float | str | None = None
@@ -45,7 +46,7 @@ class Encoding:
     forward: str
 
     def encode(self, rows: Samples) -> NDArray[Any]:
-        """From the graph's frame and unit."""
+        """Turn samples in the graph's frame and unit into the sensor's counts."""
         counts = np.clip(np.rint(np.nan_to_num(rows) / self.step), -self.limit, self.limit)
         if len(self.axes) > 1:
             columns, signs = np.transpose(self.axes)
@@ -71,7 +72,8 @@ def take_counts(code: Code, encodings: Mapping[str, Encoding]) -> Code:
 def described(
     inputs: Iterable[Input], common: Counts, own: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Counts]:
-    """The common unit and range are the accelerometers', and the common axes every sensor's."""
+    """Return each input's description. The common unit and range are the accelerometers', and the
+    common axes every sensor's."""
     counts = {}
     for sensor in inputs:
         axes = (

@@ -41,7 +41,8 @@ _FACTORS = ("error", "old_slope")
 
 @dataclass(frozen=True)
 class _Section:
-    """Its output is `direct * input + held`, where held = (f0 z + f1) / (z² + a1 z + a2) input."""
+    """A section's output is `direct * input + held`, where held = (f0 z + f1) / (z² + a1 z + a2)
+    input."""
 
     input: Var
     held: Var
@@ -57,7 +58,7 @@ class _Section:
 
     @property
     def held_gain(self) -> float:
-        """At 0 Hz."""
+        """The gain of `held` at 0 Hz."""
         return sum(self.feed) / self.pull
 
     def variable(self, word: str) -> Var:
@@ -65,7 +66,7 @@ class _Section:
         return Var(f"{name}_{word}", "float", "local" if word in _FACTORS else "state")
 
     def peak_gains(self) -> tuple[float, float] | None:
-        """The most that any input of size 1 can make of `low` and of `slope`."""
+        """Return the most that any input of size 1 can make of `low` and of `slope`."""
         from scipy import signal  # slow to import, and many graphs have no filter
 
         radius = max(np.abs(np.roots([1, *self.back])).max(), 0.5)
@@ -76,8 +77,9 @@ class _Section:
 
 
 def in_delta_form(code: Code, filters: set[str]) -> tuple[Code, dict[Var, str]]:
-    """For the nodes named `filters`, which start settled on a sample or at zero. It also gives the
-    variables that may be rounded to 16 bits, since no error builds up in them, with their nodes."""
+    """Rewrite the nodes named `filters`, which start settled on a sample or at zero. Also return,
+    with their nodes, the variables that may be rounded to 16 bits, since no error builds up in
+    them."""
     state = {h for h, owner in code.owners.items() if owner in filters and isinstance(h, Var)}
     sections = _sections(code.body, state)
     users, gains = users_of(code.body), dict[Var, float]()
@@ -106,7 +108,7 @@ def in_delta_form(code: Code, filters: set[str]) -> tuple[Code, dict[Var, str]]:
 
 
 def _weights(item: Expr) -> Weights | None:
-    """None unless it is a sum of variables with constant weights."""
+    """Return the weight of each variable, or None unless it is a weighted sum of variables."""
     match item:
         case Var():
             return {item: 1.0}
@@ -123,13 +125,15 @@ def _weights(item: Expr) -> Weights | None:
 
 
 def _sum(weights: Mapping[Var, float]) -> Expr:
-    """Twelve digits, so that the sections' gains multiply to exactly 1."""
+    """Return a weighted sum, with twelve digits, so that the sections' gains multiply to exactly
+    1."""
     terms = [op("*", float(f"{weight:.12g}"), x) for x, weight in weights.items() if weight]
     return reduce(lambda a, b: op("+", a, b), terms) if terms else ir.const(0.0)
 
 
 def _sections(body: Block, state: set[Var]) -> list[_Section]:
-    """One whose coefficients can change, or that the compiler has rearranged, stays as it is."""
+    """Return the sections. One whose coefficients can change, or that the compiler has rearranged,
+    is left out and stays as it is."""
     statements, found = list(statements_in(body)), []
     reads = [set(variables_in(own_reads(item))) for item in statements]
     for item in statements:
@@ -159,8 +163,9 @@ def _sections(body: Block, state: set[Var]) -> list[_Section]:
 def _rewritten(
     section: _Section, body: Block, gains: Weights, feeds_another: bool
 ) -> dict[Stmt, Block]:
-    """The sections of a design differ in gain by factors of thousands. So each passes its output
-    on at about the size of its input, and `gains` keeps what that must be multiplied by."""
+    """Return the statements that replace a section's. The sections of a design differ in gain by
+    factors of thousands. So each passes its output on at about the size of its input, and `gains`
+    keeps what that must be multiplied by."""
     low, slope, error, old_slope = map(section.variable, ("low", "slope", *_FACTORS))
     gain, second_order = gains.get(section.input, 1.0), len(section.state) == 2
     at_rest = section.direct + section.held_gain
@@ -194,7 +199,7 @@ def _rewritten(
 
 
 def _bounded(code: Code, sections: list[_Section]) -> Code:
-    """A stable section with a bounded input cannot overflow, and so need not saturate."""
+    """Give bounds to each stable section with a bounded input, which then need not saturate."""
     waiting = {section: gains for section in sections if (gains := section.peak_gains())}
     while waiting:
         bounds, assumed = Ranges(code).bounds, dict(code.assumed)

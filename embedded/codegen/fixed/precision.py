@@ -1,4 +1,4 @@
-"""From floats to integers: 32-bit words, and 64 only in the nodes that prove to need them."""
+"""Chooses each node's precision: 32-bit words, and 64 only in the nodes that prove to need them."""
 
 import math
 from collections import defaultdict
@@ -27,7 +27,7 @@ from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.plan import PlannedNode
 
 # Of a signal's everyday spread: the error that nine in ten of its samples stay under. Past the
-# first its node takes more care, and past the second it is refused, unless the sensor's counts
+# first its node moves up a tier, and past the second it is refused, unless the sensor's counts
 # are as coarse.
 WANTED_ERROR, MAX_ERROR = 2e-3, 0.03
 # A level far under the spread, as for stillness, counts as a spread of so many times itself.
@@ -40,7 +40,8 @@ MIN_SHORT_RING = 32  # samples
 
 @dataclass(frozen=True)
 class Format:
-    """How the integer C holds a signal. Its sizes are in its unit."""
+    """A format says how the integer C holds a signal. `step` is its LSB, and all sizes are in its
+    unit."""
 
     signal: str
     unit: str
@@ -100,7 +101,7 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
         worst: dict[Var, float] = {}
         shares, beyond_counts = dict.fromkeys(program.nodes, 0.0), {}
         for variable, item in watched.items():
-            node, step = item.node, converter.steps.get(variable, 1.0)
+            node, step = item.node, converter.lsbs.get(variable, 1.0)
             starts = math.ceil(node.lag * program.rate / node.rate), len(moving)
             errors = partial(_errors, exact[variable], starts, levels[variable])
             if found := errors(counts[as_int(variable)], step):
@@ -125,7 +126,7 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
 
 
 def _passes(item: ir.Stmt) -> int:
-    """Of the loops in a statement, as far as their bounds are constant."""
+    """Return how often the loops in a statement run, as far as their bounds are constant."""
     match item:
         case ir.For(_, ir.Const() as start, ir.Const() as stop, step, body):
             return len(range(int(start.value), int(stop.value), step)) * max(
@@ -137,7 +138,8 @@ def _passes(item: ir.Stmt) -> int:
 
 
 def _refuse_heavy_models(code: Code, program: Program) -> None:
-    """The probes run a model on every sample in plain Python, which could take hours."""
+    """Refuse a model that would take hours to check, since it runs on every sample in plain
+    Python."""
     rates = {node.name: node.rate for node in program.nodes if "model" in node.flat.kind.params}
     owner = ""
     for item in statements_in(code.body):
@@ -149,7 +151,7 @@ def _refuse_heavy_models(code: Code, program: Program) -> None:
 
 
 def _opened(code: Code, program: Program) -> Code:
-    """With every gate open, so that a short run reaches all nodes."""
+    """Return the tick with every gate open, so that a short run reaches all nodes."""
     gates = {program.values[node.gate.signal][0] for node in program.nodes if node.gate}
 
     def change(item: Any) -> Any:
@@ -160,7 +162,8 @@ def _opened(code: Code, program: Program) -> Code:
 
 
 def _watched(code: Code, program: Program) -> dict[Var, _Watched]:
-    """Each node's numbers. If it only gives flags, its inner variables stand in."""
+    """Return the variables whose error is measured: each node's numbers, or its inner variables if
+    it only gives flags."""
     users, nodes = users_of(code.body), {node.name: node for node in program.nodes}
     own: dict[str, list[Var]] = defaultdict(list)
     owner = ""
@@ -193,7 +196,7 @@ def _traces(code: Code, variables: list[Var], rows: Rows) -> dict[Var, dict[int,
 
 
 def _levels(code: Code) -> dict[Var, list[float]]:
-    """The numbers that each variable is compared with."""
+    """Return the numbers that each variable is compared with."""
     levels = defaultdict(list)
     for item in ir.walk(code.body):
         match item:
@@ -209,8 +212,9 @@ def _errors(
     counts: dict[int, int],
     step: float,
 ) -> tuple[float, float] | None:
-    """The worst error, and the usual one as a share of the signal's spread: in movement, in calm
-    or near a level, whichever is largest. `starts` are the ticks at which the first two begin."""
+    """Return the worst error, and the usual one as a share of the signal's spread: in movement, in
+    calm or near a level, whichever is largest. `starts` are the ticks at which the first two
+    begin."""
     found = [(t, x, counts[t]) for t, x in exact.items() if t >= starts[0] and t in counts]
     ticks, wanted, got = np.array([x for x in found if math.isfinite(x[1])], float).reshape(-1, 3).T
     is_moving = ticks < starts[1]
@@ -226,7 +230,7 @@ def _errors(
 
 
 class _Tiers:
-    """Every node starts with the cheapest arithmetic."""
+    """This class holds each node's precision tier. Every node starts with the cheapest."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -239,7 +243,7 @@ class _Tiers:
             self._feeders[node.name] = direct.union(*(self._feeders.get(x, ()) for x in direct))
 
     def short(self, watched: Mapping[Var, _Watched]) -> set[Variable]:
-        """Only a signal whose error is measured."""
+        """Return the signals whose history may be stored in 16 bits."""
         short: set[Variable] = set()
         for signal, rings in self._program.history.items():
             for value, ring in zip(self._program.values[signal], rings, strict=True):
@@ -249,8 +253,11 @@ class _Tiers:
         return short
 
     def improve(self, poor: list[PlannedNode]) -> bool:
-        """An error may be inherited, so the earliest poor nodes go first. If 64 bits do not help
-        one, the nodes that feed it take more care, and it starts again. False if none can."""
+        """Raise some tiers, and return whether any could be raised.
+
+        An error may be inherited, so the earliest poor nodes go first. If 64 bits do not help one,
+        the nodes that feed it move up a tier, and it starts again.
+        """
         tier = self.by_node
         able = [node.name for node in poor]
         able = [
@@ -279,16 +286,16 @@ def _formats(
 ) -> list[Format]:
     formats: dict[str, Format] = {}
     for variable, item in watched.items():
-        if item.signal and variable in converter.steps:
-            step, reach = converter.steps[variable], float(magnitude(sizes.bounds[variable]))
-            name, bits = item.node.name, math.ceil(reach / step - 1e-6).bit_length() + 1
+        if item.signal and variable in converter.lsbs:
+            step, extent = converter.lsbs[variable], float(magnitude(sizes.bounds[variable]))
+            name, bits = item.node.name, math.ceil(extent / step - 1e-6).bit_length() + 1
             word_bits = 64 if name in wide else 32
             new = Format(
                 item.signal,
                 item.unit,
                 bits,
                 step,
-                reach,
+                extent,
                 worst.get(variable),
                 word_bits,
                 name in sizes.enforcing,

@@ -46,7 +46,8 @@ def prepared(code: Code) -> Code:
 
 
 def _with_elements_apart(code: Code) -> Code:
-    """An array of floats that is only indexed by literals, such as a filter's state."""
+    """Split each array of floats that only literals index, such as a filter's state, into
+    variables."""
     loads = [item for item in ir.walk(code.body) if isinstance(item, Load)]
     indexed = {load.array for load in loads if not isinstance(load.index, Const)}
     values, owners = dict(code.values), dict(code.owners)
@@ -91,7 +92,7 @@ def _cos(x: Expr) -> Expr:
 
 
 def _rint(x: Expr) -> Expr:
-    """A half goes to the even side."""
+    """Round to the nearest whole number, and a half to the even side."""
     up = op("floor", op("+", x, 0.5))
     even = op("*", op("floor", op("*", up, 0.5)), 2.0)
     return ir.select(op("==", up, op("+", x, 0.5)), even, up)
@@ -120,8 +121,9 @@ def _in_basic_functions(item: Any) -> Any:
 
 
 class _Webs:
-    """A step may use one local for one thing after another. Assignments stay one variable only
-    if some read can see either. The last keeps the name, since that is the node's output."""
+    """This class splits a local that a step uses for one thing after another into its def-use webs.
+    Assignments stay one variable only if some read can see either. The last keeps the name, since
+    that is the node's output."""
 
     def __init__(self, body: Block) -> None:
         self._leader: dict[tuple[Var, int], tuple[Var, int]] = {}
@@ -135,7 +137,8 @@ class _Webs:
         return key
 
     def _visit(self, block: Block, at: int, last: dict[Var, set[int]], jumps: bool) -> int:
-        """`last` has the assignments that can be the latest. Position -1 is the tick's start."""
+        """Join the webs in a block. `last` has the assignments that can be the latest, and position
+        -1 is the tick's start."""
         for item in block:
             here, at = at, at + 1
             self._read(item, here, last)

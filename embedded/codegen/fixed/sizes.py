@@ -1,4 +1,5 @@
-"""How large each float of a tick gets: proven where possible, and else seen and then enforced."""
+"""Bounds each float of a tick: by proof where possible, and else by a limit that was seen and is
+then enforced."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -53,7 +54,7 @@ def _may_explode(item: Op) -> bool:
 
 
 def _floats(code: Code) -> Iterator[tuple[Variable | Op, str]]:
-    """Each where it first gets a value, with its node."""
+    """Yield each float where it first gets a value, with its node."""
     owner = ""
     for item in ir.walk(code.body):
         if isinstance(item, ir.Note):
@@ -65,7 +66,7 @@ def _floats(code: Code) -> Iterator[tuple[Variable | Op, str]]:
 
 
 def sizes_of(code: Code, opened: Code, stimulus: Stimulus, gated: set[str]) -> Sizes:
-    """`opened` is the same tick with all its gates open."""
+    """Return the bounds of a tick's floats. `opened` is the same tick with all its gates open."""
     owners, fed, proven = dict(_floats(code)), self_fed(code.body), _Limited(code, {}, set())
     unbounded = {variable for variable, x in proven.bounds.items() if not magnitude(x) < FAR}
     if not proven.operations and unbounded.isdisjoint(owners):
@@ -112,7 +113,8 @@ def sizes_of(code: Code, opened: Code, stimulus: Stimulus, gated: set[str]) -> S
 
 
 def _still_growing(runner: Runner, stimulus: Stimulus, state: set[Variable]) -> list[Variable]:
-    """A slow filter takes long to reach its largest value, and a plain sum never does."""
+    """Return the state that does not settle under a constant input. A slow filter takes long to,
+    and a plain sum never does."""
     growing: list[Variable] = []
     for end in (1.0, -1.0):
         rows, ticks = stimulus.held(end, HOLD_S), 0

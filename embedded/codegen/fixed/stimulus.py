@@ -28,11 +28,11 @@ class Stimulus:
         self._seconds = MOVEMENT_S + max(float(node.lag / node.rate) for node in program.events)
 
     def movement(self) -> Rows:
-        """Rest, swaying and bursts of shaking, in changing postures."""
+        """Return rest, swaying and bursts of shaking, in changing postures."""
         return self._rows(partial(self._moving, random=self._random), self._seconds)
 
     def calm(self) -> Rows:
-        """Movement that dies away to the sensor's noise, as when the wearer lies still."""
+        """Return movement that dies away to the sensor's noise, as when the wearer lies still."""
 
         def fading(sensor: Input, count: int) -> Samples:
             random = np.random.RandomState(2)
@@ -44,11 +44,11 @@ class Stimulus:
         return self._rows(fading, self._seconds - MOVEMENT_S + CALM_S)
 
     def blurred(self, rows: Rows) -> Any:
-        """Off by up to a count, as a sensor's are."""
+        """Return the rows off by up to a count, as a sensor's are."""
         return (rows + np.random.RandomState(1).uniform(-1, 1, np.shape(rows))).tolist()
 
     def full_scale(self) -> Rows:
-        """Jumps between the ends of each range, ever slower."""
+        """Return jumps between the ends of each range, ever slower."""
 
         def jumping(sensor: Input, count: int) -> Samples:
             beats = np.cumsum(np.geomspace(1, 6 / max(count, 6), count)).astype(int)
@@ -58,7 +58,7 @@ class Stimulus:
         return self._rows(jumping, self._seconds)
 
     def held(self, end: float, seconds: float) -> Rows:
-        """At one end of each range: -1 or 1."""
+        """Return samples that stay at one end of each range, which is -1 or 1."""
         return self._rows(lambda s, n: self._at_ends(s, np.full((n, s.width), end)), seconds)
 
     def _at_ends(self, sensor: Input, ends: Samples) -> Samples:

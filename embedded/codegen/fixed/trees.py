@@ -1,4 +1,4 @@
-"""A tree's splits as comparisons of integers, with a step of its own for each feature."""
+"""Turns a tree's splits into comparisons of integers, with an LSB of its own for each feature."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ MAX_SPREAD = 64
 
 
 class Splits(NamedTuple):
-    """`features[which[i]] <comparison> levels[i]`."""
+    """This class describes the test `features[which[i]] <comparison> levels[i]`."""
 
     which: Array
     levels: Array
@@ -26,7 +26,8 @@ class Splits(NamedTuple):
     def in_counts(
         self, features: Sequence[Number], values: Mapping[Variable, Any], math: Arithmetic
     ) -> tuple[tuple[Expr, ...], NDArray[np.int64]]:
-        """Each feature is cut off just past its outermost level, which changes no split."""
+        """Return the features and the levels as integers. Each feature is cut off just past its
+        outermost level, which changes no split."""
         which, levels = np.ravel(values[self.which]), np.ravel(values[self.levels])
         own = [np.abs(levels[(which == i) & (np.abs(levels) < FAR)]) for i in range(len(features))]
         own = [sizes[sizes > 0] for sizes in own]
@@ -35,18 +36,17 @@ class Splits(NamedTuple):
         rounded = np.floor if self.comparison in (">", "<=") else np.ceil
         codes, counts = [], np.zeros(len(levels), np.int64)
         for i, feature in enumerate(features):
-            [code], step = math.aligned(feature)
-            cut = max(power_above(own[i].max(initial=0) / (limit - 2) / step), 1.0)
+            [code], lsb = math.aligned(feature)
+            cut = max(power_above(own[i].max(initial=0) / (limit - 2) / lsb), 1.0)
             code = math.shifted(code, int(cut).bit_length() - 1)
             codes.append(math.saturated(code, limit) if i in which else ir.const(0))
-            counts[which == i] = np.clip(
-                rounded(levels[which == i] / step / cut), -limit - 1, limit
-            )
+            counts[which == i] = np.clip(rounded(levels[which == i] / lsb / cut), -limit - 1, limit)
         return tuple(codes), counts
 
 
 def splits_in(body: Block) -> dict[Variable, Splits]:
-    """By the array of features, where neither that nor the levels serve anything else."""
+    """Return the splits by their array of features, where neither that nor the levels serve
+    anything else."""
     found: Counter[tuple[Array, Splits]] = Counter()
     loads: Counter[Array] = Counter()
     for item in ir.walk(body):

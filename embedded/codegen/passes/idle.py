@@ -1,4 +1,4 @@
-"""The little that a tick does while every sensor sleeps and no slower rate is due."""
+"""Finds the little that a tick does while every sensor sleeps and no slower rate is due."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -28,8 +28,9 @@ class IdleTick(NamedTuple):
     body: Block  # all that the tick does if the test holds
 
 
-class _Supposer:
-    """Goes through a tick, supposing that each condition which it can know beforehand is false."""
+class _IdleEvaluator:
+    """This class goes through a tick, assuming that each condition which is known beforehand is
+    false."""
 
     def __init__(self) -> None:
         self.false_at_start: list[Expr] = []
@@ -47,7 +48,7 @@ class _Supposer:
 
         return ir.rewrite(value, change)  # type: ignore[no-any-return]
 
-    def suppose_false(self, test: Expr) -> bool:
+    def assume_false(self, test: Expr) -> bool:
         test = self.simplify(test)
         read = variables_in(test)
         if read and all(item.storage != "local" and item not in self.written for item in read):
@@ -57,9 +58,9 @@ class _Supposer:
 
     def rest_of(self, item: Stmt) -> Block:
         match item:
-            case If(test, _, ()) if self.suppose_false(test):
+            case If(test, _, ()) if self.assume_false(test):
                 return ()
-            case Assign(Var(_, "bool", "local") as flag, value) if self.suppose_false(value):
+            case Assign(Var(_, "bool", "local") as flag, value) if self.assume_false(value):
                 self.false_locals.add(flag)
                 return (Assign(flag, FALSE),)
             case Assign(target, value):
@@ -72,19 +73,19 @@ class _Supposer:
 def idle_tick(
     body: Block, input_ports: Sequence[InputPort], samples: Sequence[Var]
 ) -> IdleTick | None:
-    """None if every tick takes a sample, or if too much is left to do."""
+    """Return the idle tick, or None if every tick takes a sample or too much is left to do."""
     if any(input_port.taken == ir.const(True) for input_port in input_ports):
         return None
-    supposer = _Supposer()
+    evaluator = _IdleEvaluator()
     for input_port in input_ports:
         taken = input_port.taken
         for part in taken.args if isinstance(taken, Op) and taken.op == "or" else [taken]:
-            supposer.suppose_false(part)
-    rest = tuple(part for item in body for part in supposer.rest_of(item))
+            evaluator.assume_false(part)
+    rest = tuple(part for item in body for part in evaluator.rest_of(item))
     rest = live_statements(rest, [item for item in variables_in(rest) if item.storage == "state"])
     left = [item for item in statements_in(rest) if not isinstance(item, ir.Note)]
     if len(left) > MAX_STATEMENTS or not set(samples).isdisjoint(variables_in(rest)):
         return None
     if any(isinstance(item, ir.Emit | ir.Tally) for item in left):
         return None
-    return IdleTick(ir.op("not", ir.op("or", *supposer.false_at_start)), rest)
+    return IdleTick(ir.op("not", ir.op("or", *evaluator.false_at_start)), rest)

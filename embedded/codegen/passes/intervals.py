@@ -1,4 +1,5 @@
-"""The least and the greatest value of an operation, from those of its operands."""
+"""Interval arithmetic gives the least and greatest value of an operation from those of its
+operands."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -26,7 +27,7 @@ def magnitude(value: Interval) -> Any:
 
 
 def bounds_of(item: Expr, known: Mapping[Variable, Interval]) -> Interval:
-    """Wherever in the tick it stands."""
+    """Return an expression's interval, wherever in the tick it stands."""
     if isinstance(item, Const):
         return item.value, item.value
     if isinstance(item, Op):
@@ -85,7 +86,7 @@ def _ratio(a: Interval, b: Interval) -> Interval:
 
 
 def _each(function: Callable[[Any], Any]) -> Callable[[Interval], Interval]:
-    """For a rising function that keeps infinity."""
+    """Lift a rising function that keeps infinity to intervals."""
     return lambda a: tuple(function(x) if math.isfinite(x) else x for x in a)
 
 

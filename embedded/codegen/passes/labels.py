@@ -20,7 +20,8 @@ def _variable(item: Expr) -> Variable | None:
 
 
 def label_variables(body: Block, program: Program) -> dict[Variable, PlannedSignal]:
-    """The variables that carry a label: a signal's, and all that are copied to or from them."""
+    """Return the variables that carry a label: a signal's, and all that are copied to or from
+    them."""
     signals = {
         variable: signal
         for signal, values in program.values.items()

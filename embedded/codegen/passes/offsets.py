@@ -1,4 +1,4 @@
-"""Whether a graph decides the same when a constant is taken from all its pressures.
+"""Finds out whether a graph decides the same when a constant is taken from all its pressures.
 
 Near 100,000 Pa a float moves in steps of 0.008 Pa, which flips about one trial in 500 of a graph
 with a 4 Pa threshold. If only changes matter, the C can work near zero instead.
@@ -18,7 +18,8 @@ _GAIN_TOLERANCE = 1e-11  # a millionth of a pascal at sea level
 
 
 def ignores_pressure_offset(program: Program, setups: Setups) -> bool:
-    """False for a graph that takes no pressure, and whenever in doubt."""
+    """Return whether only changes of pressure matter. It is false for a graph that takes no
+    pressure, and whenever in doubt."""
     absolute = {
         input_port.input.signal
         for input_port in program.input_ports
@@ -54,7 +55,8 @@ def _gain(node: PlannedNode, absolute: set[PlannedSignal], setups: Setups) -> fl
 
 
 def _sees_closed_gate(reader: PlannedNode, signal: PlannedSignal) -> bool:
-    """A gated number is 0 until its gate first opens, whatever the offset."""
+    """Return whether a reader can see the 0 that a gated number holds until its gate first
+    opens."""
     source = signal.node
     if not source or not source.gate:
         return False

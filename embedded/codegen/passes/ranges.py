@@ -1,4 +1,4 @@
-"""Interval analysis: the values that each variable can take, on any tick and for any input."""
+"""Interval analysis finds the values that each variable can take, on any tick and for any input."""
 
 import math
 from collections import defaultdict
@@ -43,7 +43,7 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
 def self_fed(body: Block) -> set[Variable]:
-    """The variables whose value depends on an earlier value of their own."""
+    """Return the variables whose value depends on an earlier value of their own."""
     sources: dict[Variable, set[Variable]] = defaultdict(set)
     for item in statements_in(body):
         if isinstance(item, Assign | ir.Fill):
@@ -63,7 +63,8 @@ def self_fed(body: Block) -> set[Variable]:
 
 
 class Ranges:
-    """`bounds` has them by variable, and `decided` the comparisons with only one outcome."""
+    """This class analyses a tick. `bounds` has each variable's interval, and `decided` the
+    comparisons that have only one outcome."""
 
     def __init__(self, code: Code) -> None:
         self._body, self._variables = code.body, variables_in(code.body)
@@ -84,13 +85,13 @@ class Ranges:
         self.decided = {test: bool(low) for test, (low, high) in self._tests.items() if low == high}
 
     def limited(self, target: Variable | Op, value: Interval) -> Interval:
-        """What is left of a value that a variable is given, or an operation gives."""
+        """Return what is left of a value that a variable is given, or that an operation gives."""
         if isinstance(target, Op) or target.name not in self.given:
             return value
         return clipped(value, self.given[target.name])
 
     def _compared_numbers(self) -> dict[str, list[Any]]:
-        """A counter mostly stops at a number that it is compared with."""
+        """Return the numbers that each counter is compared with, since it mostly stops at one."""
         stops: dict[str, list[Any]] = defaultdict(list)
         known = {h: self._first[h.name] for h in self._variables if h.storage == "constant"}
         for item in ir.walk(self._body):
@@ -162,7 +163,7 @@ class Ranges:
         values[name] = value if whole else hull(value, values.get(name, ZERO))
 
     def _block(self, block: Block, values: Values | None) -> Values | None:
-        """None stands for a place that is never reached."""
+        """Return the intervals after a block. None stands for a place that is never reached."""
         for item in block:
             if values is None:
                 break
@@ -175,8 +176,8 @@ class Ranges:
                 case ir.Fill(array, parts):
                     self._store(array, hull(*(self._value(x, values) for x in parts)), values)
                 case If(test, body, orelse):
-                    yes = self._block(body, self._supposing(test, True, values))
-                    no = self._block(orelse, self._supposing(test, False, values))
+                    yes = self._block(body, self._assuming(test, True, values))
+                    no = self._block(orelse, self._assuming(test, False, values))
                     values = _either([yes, no])
                 case For() | While():
                     values = self._loop(item, values)
@@ -189,7 +190,7 @@ class Ranges:
                             self._value(part, values)
         return values
 
-    def _supposing(self, test: Expr, holds: bool, values: Values) -> Values | None:
+    def _assuming(self, test: Expr, holds: bool, values: Values) -> Values | None:
         low, high = self._value(test, values)
         if not (high if holds else not low):
             return None
@@ -232,7 +233,7 @@ class Ranges:
             if isinstance(loop, For):
                 entry: Values | None = head | dict.fromkeys(sums, ZERO) | {loop.var.name: counter}
             else:
-                entry = self._supposing(loop.test, True, head)
+                entry = self._assuming(loop.test, True, head)
             end = _either([self._block(loop.body, entry), *self._jumps]) or head
             end = dict(end)
             for name in sums:
@@ -261,7 +262,7 @@ def _interval(value: Any) -> Interval:
 
 
 def _differing(one: Values, other: Values) -> set[str]:
-    """A branch changes few of a large graph's variables, and only those need work."""
+    """Return the variables that differ. A branch changes few of them, and only those need work."""
     return {name for name, _ in one.items() ^ other.items()}
 
 
@@ -273,7 +274,7 @@ def _joined(one: Values, other: Values, unset: Interval | None = None) -> Values
 
 
 def _either(ways: list[Values | None]) -> Values | None:
-    """A local that one way has not set is still zero there."""
+    """Join the intervals of several paths. A local that one has not set is still zero there."""
     joined = None
     for way in (way for way in ways if way is not None):
         joined = way if joined is None else _joined(joined, way, ZERO)
@@ -281,7 +282,7 @@ def _either(ways: list[Values | None]) -> Values | None:
 
 
 def _meeting(value: Interval, comparison: str, bound: Interval, gap: int) -> Interval:
-    """The part of `value` for which the comparison can hold."""
+    """Return the part of `value` for which the comparison can hold."""
     if comparison == "!=":
         ends = [gap * (bound[0] == bound[1] == end) for end in value]
         return clipped(value, (value[0] + ends[0], value[1] - ends[1]))
@@ -292,7 +293,7 @@ def _meeting(value: Interval, comparison: str, bound: Interval, gap: int) -> Int
 
 
 def _plain_sums(body: Block) -> list[str]:
-    """The variables that a loop only adds to, and does not read otherwise."""
+    """Return the variables that a loop only adds to, and does not read otherwise."""
     spare: dict[Var, int] = defaultdict(int)
     for item in ir.walk(body):
         if isinstance(item, Var):
