@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Callable
+from functools import partial
 
 from fallgraph.recordings.annotations import (
     audacity,
@@ -17,10 +19,19 @@ from fallgraph.recordings.annotations import (
 )
 from fallgraph.recordings.annotations.annotation import Annotation
 from fallgraph.recordings.annotations.context import Context
-from fallgraph.recordings.annotations.sheet import MAX_BYTES, Cells, Sheet, find_sheets
+from fallgraph.recordings.annotations.sheet import MAX_BYTES, Cells, find_sheets
 from fallgraph.recordings.formats.detect import EDF_START
 from fallgraph.recordings.formats.sources import Source, as_our_error, decode, zip_entries
 
+_Reader = Callable[[Context], list[Annotation]]
+# The tables, from the most particular to the most general: a test for each, and its reader.
+_TABLES = (
+    (bids.fits, bids.read),
+    (boris.fits, boris.read),
+    (elan.fits, elan.read_text),
+    (audacity.fits, audacity.read),
+    (spreadsheet.fits, spreadsheet.read),
+)
 _HEAD_BYTES = 100_000
 _JSON_KEYS = re.compile(
     r'"(annotations|completions|result|timeserieslabels|labels|structuredLabels|files)"\s*:'
@@ -30,23 +41,29 @@ _JSON_KEYS = re.compile(
 def read_file(source: Source, context: Context) -> list[Annotation]:
     """Read a file's annotations as it has them, before any offset or check."""
     with as_our_error(source, "annotation"):
-        is_column = bool(context.column) if is_edf(source) else context.is_recording
-        found = None if is_column else read_tool(source, context)
-        return label_column.read(source, context) if found is None else found
+        if is_edf(source) and not context.column:
+            return edf.read(source, context)
+        reader = None if context.is_recording else _reader_for(source, context)
+        return reader(context) if reader else label_column.read(source, context)
+
+
+def is_annotation_file(source: Source) -> bool:
+    """Return whether a file is an annotation tool's or a table of intervals, and no recording."""
+    with as_our_error(source, "annotation"):
+        return bool(source.size) and _reader_for(source, Context(source.name)) is not None
 
 
 def is_edf(source: Source) -> bool:
-    return bool(re.match(EDF_START, source.start(520), re.DOTALL))
+    return bool(re.match(EDF_START, source.start(_HEAD_BYTES), re.DOTALL))
 
 
-def read_tool(source: Source, context: Context) -> list[Annotation] | None:
-    """Read the file if it is an annotation tool's or a table of intervals, or else return None."""
+def _reader_for(source: Source, context: Context) -> _Reader | None:
     start = source.start(_HEAD_BYTES)
     head = decode(start).lstrip()
-    if is_edf(source):
-        return edf.read(source, context)
+    if not start:
+        return lambda context: []  # as Audacity exports a track with no labels
     if head.startswith("<") and "<ANNOTATION_DOCUMENT" in head:
-        return elan.read_eaf(source, context)
+        return partial(elan.read_eaf, source)
     if head.startswith(("[", "{")) and _JSON_KEYS.search(head):
         try:
             document = json.loads(decode(source.whole(MAX_BYTES)))
@@ -55,19 +72,18 @@ def read_tool(source: Source, context: Context) -> list[Annotation] | None:
                 return None
             raise
         if edge_impulse.fits(document):
-            return edge_impulse.read(document, source, context)
-        return label_studio.read(document, context) if label_studio.fits(document) else None
+            return partial(edge_impulse.read, document, source)
+        return partial(label_studio.read, document) if label_studio.fits(document) else None
     if hapt.fits(source.filename, head):
-        return hapt.read(decode(source.whole(MAX_BYTES)), context)
+        return partial(hapt.read, decode(source.whole(MAX_BYTES)))
     sheets = find_sheets(source, _is_workbook(source, start), spreadsheet.is_header, _is_row)
     if len(sheets) > 1:
         raise context.refuse(
             f"{len(sheets)} of its sheets hold annotations. Save each as a file, or join them in "
             "one sheet with a 'file' column."
         )
-    if not sheets and not head and not source.size:
-        return []  # as Audacity exports a track with no labels
-    return _read_sheet(sheets[0], context) if sheets else None
+    found = (partial(read, sheet) for sheet in sheets for fits, read in _TABLES if fits(sheet))
+    return next(found, None)
 
 
 def _is_workbook(source: Source, start: bytes) -> bool:
@@ -79,17 +95,3 @@ def _is_workbook(source: Source, start: bytes) -> bool:
 
 def _is_row(cells: Cells) -> bool:
     return any(reader.is_row(cells) for reader in (audacity, elan, spreadsheet))
-
-
-def _read_sheet(sheet: Sheet, context: Context) -> list[Annotation] | None:
-    if bids.fits(sheet):
-        return bids.read(sheet, context)
-    if boris.fits(sheet):
-        return boris.read(sheet, context)
-    if elan.fits(sheet):
-        return elan.read_text(sheet, context)
-    if audacity.fits(sheet):
-        return audacity.read(sheet, context)
-    if spreadsheet.fits(sheet):
-        return spreadsheet.read(sheet, context)
-    return None

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.recordings.annotations.annotation import Annotation, counted_texts, listed
-from fallgraph.recordings.annotations.context import GIVE_OFFSET, GIVE_UNIT, Context
-from fallgraph.recordings.errors import RecordingError
+from fallgraph.recordings.annotations.context import GIVE_OFFSET, GIVE_UNIT, Context, NoAnnotations
 from fallgraph.recordings.formats.sources import Source, expand
 from fallgraph.recordings.reading.options import make_request
 from fallgraph.recordings.signals import Recording
@@ -59,7 +58,7 @@ def context_of(file: Path, recording: Recording | None) -> Context:
 def source_at(file: Path) -> Source:
     sources, is_many = expand(file)
     if is_many or not sources:
-        raise RecordingError(f"{file} is a folder or an archive. Give the file of annotations.")
+        raise NoAnnotations(f"{file} is a folder or an archive. Give the file of annotations.")
     return sources[0]
 
 

@@ -54,7 +54,8 @@ def is_header(cells: Cells) -> bool:
 def is_row(cells: Cells) -> bool:
     """Return whether a row with no header is two times and a label."""
     filled = [each for each in cells if each]
-    return len(filled) == 3 and [*map(times.is_time, filled)] in ([1, 1, 0], [0, 1, 1])
+    has_reading = any(re.search(r"\d[.,]\d", each) for each in filled if not times.is_time(each))
+    return [*map(times.is_time, filled)] in ([1, 1, 0], [0, 1, 1]) and not has_reading
 
 
 def fits(sheet: Sheet) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from fallgraph.recordings.annotations import write_annotations
 from fallgraph.recordings.datasets import Dataset, manifest, open_dataset
 from fallgraph.recordings.datasets.manifest_table import FORMAT
 from fallgraph.recordings.errors import FallgraphError, nearest
@@ -16,6 +17,7 @@ from fallgraph.recordings.signals import Recording
 from fallgraph.recordings.simulator.body import RATE_HZ
 from fallgraph.recordings.simulator.performance import (
     MAX_SUBJECTS,
+    STUDY,
     Performance,
     check_seed,
     check_whole_number,
@@ -32,10 +34,15 @@ def simulate(
     protocol: str = "all",
     overwrite: bool = False,
 ) -> Dataset:
-    """Write a simulated data set. `protocol` is bianchi, jeon, sun, daily or all."""
+    """Write a simulated data set. `protocol` is bianchi, jeon, sun, daily, all or study.
+
+    A study has one long recording of each person, with a file of annotations. It is not part of
+    all.
+    """
     names = [name for name, sequence in SEQUENCES.items() if protocol in (sequence.protocol, "all")]
+    names += [STUDY] * (protocol == STUDY)
     if not names:
-        known = {"all", *(sequence.protocol for sequence in SEQUENCES.values())}
+        known = {"all", STUDY, *(sequence.protocol for sequence in SEQUENCES.values())}
         raise FallgraphError(f"There is no protocol '{protocol}'. {nearest(protocol, known)}")
     check_whole_number("The number of subjects", subjects, 1, MAX_SUBJECTS)
     check_seed(seed)
@@ -45,12 +52,15 @@ def simulate(
         for subject in range(1, subjects + 1)
         for name in names
     }
-    for file in (manifest.FILE_NAME, *plan):
+    labels = [_annotations_file(file) for file in plan if protocol == STUDY]
+    for file in (manifest.FILE_NAME, *plan, *labels):
         refuse_existing(root / file, overwrite)
     rows = []
     for file, (name, subject) in plan.items():
         done = performance(name, subject, seed)
         _write_recording(root / file, done.recording, overwrite)
+        if done.annotations:
+            write_annotations(root / _annotations_file(file), done.annotations, overwrite=overwrite)
         rows.append(_manifest_row(file, name, subject, done))
     # Last, so that an interrupted run does not look like a data set.
     write_file(root / manifest.FILE_NAME, _manifest_text(rows, seed), overwrite=overwrite)
@@ -59,6 +69,10 @@ def simulate(
 
 def _subject_name(subject: int) -> str:
     return f"sim{subject:02}"
+
+
+def _annotations_file(file: str) -> str:
+    return f"{file.removesuffix('.csv')}_events.tsv"
 
 
 def _write_recording(path: Path, recording: Recording, overwrite: bool) -> None:
@@ -82,18 +96,19 @@ def _write_recording(path: Path, recording: Recording, overwrite: bool) -> None:
 
 
 def _manifest_row(file: str, name: str, subject: int, done: Performance) -> dict[str, str]:
+    person = {"height (m)": str(done.recording.height_m), "worn": "waist", "simulated": "true"}
+    row = {"file": file, "subject": _subject_name(subject)}
+    if done.annotations:
+        return {**row, "annotations": _annotations_file(file), **person}
     sequence = SEQUENCES[name]
     label = "fall" if sequence.is_fall else "adl"
     return {
-        "file": file,
-        "subject": _subject_name(subject),
+        **row,
         "activity": name,
         "description": sequence.description,
         "label": "continuous" if sequence.protocol == "daily" else label,
         "fall_times (s)": " | ".join(f"{time_s:.2f}" for time_s in done.fall_times_s),
-        "height (m)": str(done.recording.height_m),
-        "worn": "waist",
-        "simulated": "true",
+        **person,
     }
 
 

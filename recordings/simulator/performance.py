@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fallgraph.recordings.annotations import Annotation
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.signals import Recording, Samples, Signal
 from fallgraph.recordings.simulator import sensors
 from fallgraph.recordings.simulator.body import RATE_HZ, Body, Person
+from fallgraph.recordings.simulator.movements import standing
 from fallgraph.recordings.simulator.protocols import SEQUENCES, perform
+from fallgraph.recordings.simulator.study import perform_session
 
 MAX_SUBJECTS = 999
+STUDY = "study"  # the name of the annotated session, and of its protocol
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class Performance:
     recording: Recording
     fall_times_s: tuple[float, ...]  # empty where the protocol counts a recovery as no fall
     path: dict[str, Samples]
+    annotations: tuple[Annotation, ...] = ()
 
 
 def check_whole_number(name: str, value: int, lowest: int, highest: int) -> None:
@@ -38,16 +43,21 @@ def _person(subject: int, seed: int) -> Person:
 
 
 def performance(name: str, subject: int, seed: int) -> Performance:
-    if name not in SEQUENCES:
+    if name not in (*SEQUENCES, STUDY):
         raise FallgraphError(f"There is no sequence '{name}'. {nearest(name, SEQUENCES)}")
     check_whole_number("The subject", subject, 1, MAX_SUBJECTS)
     check_seed(seed)
     # Seeded by name, so that a recording does not depend on which others are made.
     random = np.random.default_rng([seed, subject, zlib.crc32(name.encode())])
-    sequence, body = SEQUENCES[name], Body(_person(subject, seed), random)
-    body.begin(sequence.start(body))
-    perform(body, sequence.steps)
-    length_s, body.time_s = sequence.length_s or body.time_s, 0
+    sequence, body = SEQUENCES.get(name), Body(_person(subject, seed), random)
+    annotations = []
+    if sequence:
+        body.begin(sequence.start(body))
+        perform(body, sequence.steps)
+    else:
+        body.begin(standing(body))
+        annotations = perform_session(body)
+    length_s, body.time_s = (sequence and sequence.length_s) or body.time_s, 0
     body.wobble({"pitch": 0.3, "roll": 0.2, "flex": 0.3}, 0.25, length_s)  # sway and breath
     body.wait(length_s)
 
@@ -67,7 +77,8 @@ def performance(name: str, subject: int, seed: int) -> Performance:
     recording = Recording(
         signals, source, simulated=True, worn="waist", height_m=body.person.height_m
     )
-    return Performance(recording, tuple(body.fall_times_s) if sequence.is_fall else (), path)
+    fall_times_s = () if sequence and not sequence.is_fall else tuple(body.fall_times_s)
+    return Performance(recording, fall_times_s, path, tuple(annotations))
 
 
 def simulate_sequence(name: str, *, subject: int = 1, seed: int = 0) -> Recording:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fallgraph.cli.common import ForceOption, JsonOption, notice, print_json
-from fallgraph.cli.reading import FilesArgument, ReadingFlags, readings, with_reading_flags
+from fallgraph.cli.reading import FilesArgument, ReadingFlags, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.kinds import KINDS
 
@@ -31,29 +31,57 @@ def inspect(
             "-o", "--output", metavar="FILE.yaml", help="Save what was found, for --describe."
         ),
     ] = None,
+    annotations_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="Of the annotations' times: s, ms, samples, '25 Hz'."),
+    ] = None,
+    annotations_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column that holds the labels.")
+    ] = None,
+    annotations_offset: Annotated[
+        str, typer.Option(metavar="TIME", help="Add this to the annotations' times.")
+    ] = "0 s",
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the signals that recordings hold, what was assumed in reading them, and their faults."""
-    from fallgraph.recordings.files import refuse_existing, write_file
+    """Show the signals and annotations that files hold, what was assumed, and their faults.
 
-    found = readings(files, reading, needs_gravity=False)
+    Files of annotations are placed on the recording that is given with them. A manifest shows
+    each of its recordings.
+    """
+    from fallgraph.cli.inspecting import AnnotationFlags, inspected
+    from fallgraph.recordings.files import refuse_existing, write_file
+    from fallgraph.recordings.reading.options import with_default_unit
+
+    offset_s = with_default_unit(annotations_offset, "s", "--annotations-offset")
+    flags = AnnotationFlags(annotations_unit, annotations_column, offset_s, reading.request())
+    found = inspected(files, reading, flags)
     if output:
         if output.suffix.lower() not in (".yaml", ".yml"):
             raise FallgraphError(f"-o writes a description. Name it {output.stem}.yaml.")
         refuse_existing(output, force)
         found = iter(everything := list(found))
-        if len(everything) > 1:
+        if len(everything) > 1 or everything[0][0] is None:
             raise FallgraphError("-o describes one recording. Give one.")
-    document: dict[str, list[dict[str, Any]]] = {"signals": [], "faults": [], "recordings": []}
-    for read in found:
-        about, signals, faults = _examine(read)
-        document["signals"] += signals
-        document["faults"] += [{**asdict(fault), "file": about["source"]} for fault in faults]
-        document["recordings"].append(about)
-        if not as_json:
-            _print(about, signals, faults)
-        if output:
+    document: dict[str, list[dict[str, Any]]] = {
+        key: [] for key in ("signals", "faults", "recordings", "annotations", "annotation_files")
+    }
+    for read, labels in found:
+        source = read.recording.source if read else None
+        if read:
+            about, signals, faults = _examine(read)
+            document["signals"] += signals
+            document["faults"] += [{**asdict(fault), "file": source} for fault in faults]
+            document["recordings"].append(about)
+            if not as_json:
+                _print(about, signals, faults)
+        for each in labels:
+            origin = {"file": each.file, "source": source}
+            document["annotations"] += [asdict(one) | origin for one in each.annotations]
+            document["annotation_files"].append({**origin, "notices": each.notices})
+            if not as_json:
+                print("\n".join(("  " if read else "") + line for line in each.lines()))
+        if read and output:
             write_file(output, read.description(), overwrite=force)
             notice(f"Wrote {output}. Apply it with --describe {output}.")
     if as_json:

@@ -14,7 +14,12 @@ def simulate(
     ],
     seed: Annotated[int, typer.Option(help="The same seed gives the same recordings.")] = 0,
     subjects: Annotated[int, typer.Option(help="How many people to simulate.")] = 5,
-    protocol: Annotated[str, typer.Option(help="bianchi, jeon, sun, daily or all.")] = "all",
+    protocol: Annotated[
+        str,
+        typer.Option(
+            help="bianchi, jeon, sun, daily, all, or study for long annotated recordings."
+        ),
+    ] = "all",
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -25,6 +30,7 @@ def simulate(
         output, seed=seed, subjects=subjects, protocol=protocol, overwrite=force
     )
     trials, falls = len(dataset.trials), sum(len(trial.fall_times_s) for trial in dataset.trials)
+    falls += sum(each.text == "fall" for trial in dataset.trials for each in trial.annotations())
     if as_json:
         settings = {"protocol": protocol, "seed": seed, "subjects": subjects}
         counts = {"trials": trials, "falls": falls}

@@ -212,3 +212,20 @@ def test_bad_choices_are_refused_before_anything_is_written(tmp_path, choice, me
     with pytest.raises(FallgraphError, match=message):
         simulate(tmp_path / "out", **choice)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_study_is_annotated_from_end_to_end_and_labelled_as_simulated(cli, tmp_path):
+    dataset = simulate(tmp_path / "study", subjects=1, protocol="study")
+    (trial,) = dataset.trials
+    recording = trial.load()
+    found = trial.annotations(recording)
+    assert dataset.simulated and recording.simulated and trial.continuous
+    assert [each.start_s for each in found] == [0, *(each.end_s for each in found[:-1])]
+    assert found[-1].end_s == pytest.approx(recording.signals["accel"].samples / 100)
+    up_g = recording.signals["accel"].values[:, 2]
+    falls = [each for each in found if each.text == "fall"]
+    assert len(falls) == 4
+    assert all(up_g[round(100 * each.start_s)] > 0.9 for each in falls)
+    assert sum(abs(up_g[round(100 * each.end_s)]) < 0.4 for each in falls) >= 3  # one ends seated
+    shown = json.loads(cli("inspect", "study", "--json").stdout)
+    assert [each["text"] for each in shown["annotations"]] == [each.text for each in found]
