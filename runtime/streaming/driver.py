@@ -281,16 +281,21 @@ class Driver:
 
         The segment waits for the inputs that start within MAX_SKEW_S of the first required one,
         and begins on a sample of the slowest input, so that all the rates start in step.
+        Optional inputs count only at the start of a recording that has them. Otherwise a sensor
+        that is dead, or dies later, would shift the other inputs' windows.
         """
         queues, required = self.queues, self.required
-        slowest = max(queues, key=lambda queue: queue.period[0] / queue.period[1])
         while any(queues[i].earliest != NEVER for i in required):
             starts = [queue.tick_of(queue.earliest) for queue in queues]
             first = min(starts[i] for i in required)
             near = first + math.ceil(MAX_SKEW_S * float(self.loop.program.rate))
             if not all(queue.chunks or at > near for queue, at in zip(queues, starts, strict=True)):
                 return None
-            tick = max(start for start in starts if start <= near)
+            counted = required if self.segments else range(len(queues))
+            awaited = [i for i in counted if starts[i] <= near]
+            tick = max(starts[i] for i in awaited)
+            aligned = [queues[i] for i in (*required, *awaited)]
+            slowest = max(aligned, key=lambda queue: queue.period[0] / queue.period[1])
             tick = slowest.tick_of(slowest.sample_at(tick - 1) + 1)
             origins = [queue.sample_at(tick) for queue in queues]
             if any(max(queues[i].watermark, queues[i].earliest) <= origins[i] for i in required):
