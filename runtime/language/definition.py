@@ -35,7 +35,14 @@ from fallgraph.runtime.language.flatten import (
 )
 from fallgraph.runtime.language.notices import graph_notices
 from fallgraph.runtime.language.plan import Input, PlannedNode
-from fallgraph.runtime.language.schema import former_files, list_of, read_graph, text_of
+from fallgraph.runtime.language.schema import (
+    FORMER_RELEASES,
+    checked_graph,
+    former_files,
+    list_of,
+    read_graph,
+    text_of,
+)
 from fallgraph.runtime.language.settings import set_up
 from fallgraph.runtime.language.wiring import Wiring
 
@@ -140,19 +147,22 @@ class Definition:
         events."""
         return fingerprint(self.flat, self.plan, self.settings_of)
 
-    @property
-    def former_fingerprint(self) -> str | None:
-        """What it was before the shipped files under it were corrected. Its state has the same
-        names, so a snapshot from then still resumes."""
-        try:
-            with former_files():
-                document = read_graph(self.path) if self.path else self.document
+    def former_fingerprints(self) -> list[str]:
+        """Return its fingerprint in each release whose shipped files were later corrected. Its
+        state has kept its names, so a snapshot from then still resumes."""
+        found = []
+        for release in FORMER_RELEASES:
+            with former_files(release), suppress(FallgraphError):
+                if self.path:
+                    document = read_graph(self.path)
+                else:
+                    document = checked_graph(self.document.written)
                 changes = {
                     key: self._changes[key] for key in self._changes if key in document["params"]
                 }
-                return Definition(self.name, document, changes, self._user_nodes, ()).fingerprint
-        except FallgraphError:
-            return None
+                former = Definition(self.name, document, changes, self._user_nodes, ())
+                found.append(former.fingerprint)
+        return found
 
     def with_params(self, params: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """Return the same graph with other values. A bare number is in the parameter's own unit."""

@@ -52,6 +52,7 @@ class Text(str):
 
 class YamlMap(dict[str, Any]):
     where: Where
+    written: "YamlMap"  # of a checked graph: its own keys, before `extends` was merged
 
 
 class YamlList(list[Any]):

@@ -20,7 +20,10 @@ from fallgraph.runtime.language.document import (
 FORMAT = 1
 MAX_FILE_DEPTH = 16
 MAX_NAME_LENGTH = 100
-_reads_former = ContextVar("reads_former", default=False)
+# The releases whose shipped graphs were later corrected, oldest first. The file as that release
+# had it is kept as former/RELEASE/NAME.yaml, beside the corrected one.
+FORMER_RELEASES = ("c14288c", "30a4015")
+_releases_read: ContextVar[tuple[str, ...]] = ContextVar("releases_read", default=())
 
 GRAPH_KEYS = {
     "format": "The version of the graph format.",
@@ -90,19 +93,19 @@ def list_of(value: Any) -> list[Any]:
 
 def read_graph(path: Path, parents: tuple[Path, ...] = ()) -> YamlMap:
     """Return a checked file with all its sections, merged over the graph that it extends."""
-    former = path.parent / "former" / path.name
-    source = former if _reads_former.get() and is_shipped(path) and former.is_file() else path
+    former = (path.parent / "former" / release / path.name for release in _releases_read.get())
+    source = next((file for file in former if is_shipped(path) and file.is_file()), path)
     return checked_graph(read_document(path, source), parents)
 
 
 @contextmanager
-def former_files() -> Iterator[None]:
-    """Read shipped graphs as they were first released, where one has since been corrected."""
-    token = _reads_former.set(True)
+def former_files(release: str) -> Iterator[None]:
+    """Read shipped graphs as a release had them. A file stayed the same until it was corrected."""
+    token = _releases_read.set(FORMER_RELEASES[FORMER_RELEASES.index(release) :])
     try:
         yield
     finally:
-        _reads_former.reset(token)
+        _releases_read.reset(token)
 
 
 def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
@@ -125,10 +128,13 @@ def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
         graph[name] = graph.get(name) or located(YamlMap(), document.where)
     graph["departures"] = [text_of(d, document, "A departure") for d in _departures(document)]
     graph["fitted"] = [map_of(f, f, "`fitted`") for f in list_of(document.get("fitted"))]
+    base = None
     if "extends" in graph:
         assert document.where.file
-        return _extend(read_included(graph["extends"], (*parents, document.where.file)), graph)
-    return _extend(None, graph)
+        base = read_included(graph["extends"], (*parents, document.where.file))
+    merged = _extend(base, graph)
+    merged.written = document
+    return merged
 
 
 def _departures(document: YamlMap) -> list[Any]:

@@ -104,7 +104,7 @@ def restore(
     try:
         content = _open(snapshot)
         is_same = (
-            content["graph"] == graph.fingerprint or content["graph"] == graph.former_fingerprint
+            content["graph"] == graph.fingerprint or content["graph"] in graph.former_fingerprints()
         )
         if not is_same or content["record"] != list(loop.recorder.names):
             raise FallgraphError(

@@ -52,7 +52,7 @@ def test_a_graph_gives_its_released_events_afresh_and_from_each_snapshot(release
 def test_a_shipped_graph_keeps_its_fingerprint(name, released):
     """A corrected graph has a new one, and still knows the old one, which snapshots hold."""
     graph = load(SECOND, name)
-    assert graph.fingerprint == released or graph.former_fingerprint == released
+    assert graph.fingerprint == released or released in graph.former_fingerprints()
 
 
 @each_release
