@@ -15,6 +15,15 @@ nodes:
     trees: 120
     model: models/accel.npz
   fell: {use: above, x: model.score, level: $level, while: candidate}
+  # An upright trunk that moves may be that of a wearer who sits on the floor.
+  off_floor:
+    use: parts/getting_up.yaml
+    pose: pose
+    load: load
+    sway: sway
+    fell: fell
+    upright_angle: $upright_angle
+  risen: {use: all_of, x: [upright, moving, off_floor]}
   logic:
     use: state_machine
     states:

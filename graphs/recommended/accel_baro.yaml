@@ -49,6 +49,15 @@ nodes:
     least_drop: $slump_drop
     most_drop: $storey_drop
     angle: $slump_angle
+  # An upright trunk that moves may be that of a wearer who sits on the floor.
+  off_floor:
+    use: parts/getting_up.yaml
+    pose: pose
+    load: load
+    sway: sway
+    fell: either_fell
+    upright_angle: $upright_angle
+  risen: {use: all_of, x: [upright, moving, off_floor]}
   logic:
     use: state_machine
     states:

@@ -1,7 +1,7 @@
 format: 1
 about: >-
   Whether a wearer who fell has stood up or walks. An upright trunk is not enough, because the
-  wearer may be sitting or kneeling on the floor.
+  wearer may be sitting or kneeling on the floor. Nor is a rhythm, which may be a convulsion.
 inputs:
   pose: {kind: acceleration, about: The mean acceleration of each 0.2 s.}
   load: {kind: number, about: The length of the pose. It is over 1 g while the body gains speed upward.}
@@ -30,24 +30,53 @@ nodes:
   lean_then: {use: tilt, x: pose_then, against: length, while: lifted}
   rose:      {use: below, x: lean_then, level: 60 deg, while: lifted}
   rises:     {use: ahead, x: rose, by: 2 s}
+  # Rocking lifts the trunk a little too, so the lift must start from the floor and not return to it.
+  low:       {use: above, x: lean, level: 60 deg}
+  was_low:   {use: mostly, x: low, from: -4 s, share: 25 %}
   calm:      {use: below, x: sway, level: 0.5 g/s}
   erect:     {use: below, x: lean, level: $standing_angle}
   poised:    {use: all_of, x: [erect, calm]}
   upright:   {use: throughout, x: poised, from: 0 s, to: 2 s}
 
-  # Steps move the body along gravity, and a struggle moves it in every direction.
+  # Walking is 6 s of steps with the trunk upright. Crawling has the steps, but not the posture.
   bounce:    {use: derivative, x: load}
   pace:      {use: absolute, x: bounce}
   steps:     {use: above, x: pace, level: 0.15 g/s}
   treads:    {use: all_of, x: [steps, straight]}
   walks:     {use: mostly, x: treads, from: -6 s, share: 60 %}
-  # Strong steps count in any pose, since the sensor may have been turned.
-  vertical:  {use: scale, x: sway, by: 0.75}
-  along:     {use: exceeds, x: pace, y: vertical}
-  strong:    {use: above, x: pace, level: 0.6 g/s}
-  strides:   {use: all_of, x: [along, strong]}
-  marches:   {use: mostly, x: strides, from: -6 s, share: 60 %}
-  moves:     {use: any_of, x: [walks, marches]}
+  # Steps move the trunk mostly along gravity. Rocking and a swinging pendant move it across.
+  tested:    {use: all_of, x: [treads, watch.wary]}
+  bout:      {use: stretch, x: tested, by: 2 s}
+  mean_pace: {use: smooth, x: pace, time_constant: 1.5 s, while: bout}
+  mean_sway: {use: smooth, x: sway, time_constant: 1.5 s, while: bout}
+  vertical:  {use: scale, x: mean_sway, by: 0.33, while: tested}
+  along:     {use: exceeds, x: mean_pace, y: vertical, while: tested}
+  of_steps:  {use: scale, x: mean_pace, by: 1.15, while: along}
+  across:    {use: subtract, x: mean_sway, y: of_steps, while: along}
+  steady:    {use: below, x: across, level: 0.6 g/s, while: along}
+  # They also move it both forward and sideways, whereas jerks and a tremor keep to one vertical
+  # plane. In such a plane, the triple product of three poses is zero but for noise.
+  previous:  {use: delay, x: pose, by: 0.2 s, while: steady}
+  earlier:   {use: delay, x: pose, by: 0.4 s, while: steady}
+  normal:    {use: cross, x: previous, y: earlier, while: steady}
+  triple:    {use: dot, x: normal, y: pose, while: steady}
+  weave:     {use: absolute, x: triple, while: steady}
+  strong:    {use: above, x: weave, level: 0.0016 g^3, while: steady}
+  jitter:    {use: constant, x: sway, value: 0.0024 g^2*s, while: strong}
+  noise:     {use: multiply, x: sway, y: jitter, while: strong}
+  strides:   {use: exceeds, x: weave, y: noise, while: strong}
+  marches:   {use: mostly, x: strides, from: -6 s, share: 33 %}
+  moves:     {use: all_of, x: [walks, marches]}
+  # Those tests are costly, so they run only from a fall or a slump until the wearer has walked on.
+  tipped:    {use: not, x: erect}
+  stoops:    {use: held_for, x: tipped, duration: 2 s}
+  going:     {use: all_of, x: [walks, afoot]}
+  gone:      {use: held_for, x: going, duration: 12 s}
+  watch:
+    use: state_machine
+    states:
+      idle: [{when: fell, to: wary}, {when: stoops, to: wary}]
+      wary: [{when: gone, unless: stoops, to: idle}]
 
   # Neither the rebound of a fall counts, nor the rising and the steps that led to it.
   phase:
@@ -55,7 +84,7 @@ nodes:
     states:
       settled:
         - {when: fell, to: landing}
-        - {when: rises, to: risen}
+        - {when: [rises, was_low], to: risen}
       landing:
         - {when: fell, to: landing}
         - {after: 1.4 s, to: landed}
@@ -65,6 +94,7 @@ nodes:
         - {after: 4.6 s, to: settled}
       risen:
         - {when: fell, to: landing}
+        - {when: low, to: landed}
         - {after: 6 s, to: settled}
   stands:    {use: all_of, x: [phase.risen, upright]}
   afoot:     {use: any_of, x: [phase.settled, phase.risen]}
