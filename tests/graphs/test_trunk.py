@@ -56,8 +56,7 @@ def test_scripted_daily_activity_gives_no_fall(data):
 def test_only_getting_up_cancels_the_alarm_of_a_spliced_fall(ending, caught, data):
     seen = [kinds(detector().run(spliced(trial, ending, data)))[1] for trial in caught]
     assert len(seen) > 120
-    least = 0.9 if ending == "struggles, and then rests" else 0.95  # it may rest upright
-    assert seen.count("recovery" if ending == WALKS else "fall") >= least * len(seen)
+    assert seen.count("recovery" if ending == WALKS else "fall") >= 0.95 * len(seen)
 
 
 def test_a_fall_is_dated_to_its_impact(caught):
