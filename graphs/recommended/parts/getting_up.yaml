@@ -66,7 +66,7 @@ nodes:
   noise:     {use: multiply, x: sway, y: jitter, while: strong}
   strides:   {use: exceeds, x: weave, y: noise, while: strong}
   marches:   {use: mostly, x: strides, from: -6 s, share: 33 %}
-  moves:     {use: all_of, x: [walks, marches]}
+  moves:     {use: all_of, x: [walks, marches, steady]}
   # Those tests are costly, so they run only from a fall or a slump until the wearer has walked on.
   tipped:    {use: not, x: erect}
   stoops:    {use: held_for, x: tipped, duration: 2 s}
