@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 import fallgraph as fg
-from benchmarks.reproduce.spliced import ENDINGS, RECOVERIES, spliced
 from benchmarks.reproduce.training import (
     ROOT,
     data_folder,
@@ -67,10 +66,6 @@ def caught(scores: Iterable[Score]) -> list[Outcome]:
     return [o for score in scores for o in score.outcomes if o.trial.is_fall and o.alarms]
 
 
-def kinds_of(events: Iterable[fg.Event]) -> list[str]:
-    return [event.kind for event in events]
-
-
 def trial_rows(name: str, people: Sequence[Score], sets: Sequence[Score]) -> Iterator[list[str]]:
     for one, other in zip(people, sets, strict=True):
         yield [f"`{name}`", dataset_title(one.dataset), *shares(one), *shares(other)]
@@ -92,16 +87,6 @@ def share_of(flags: Sequence[bool]) -> str:
     return f"{sum(flags)} of {len(flags)} ({100 * np.mean(flags):.1f} %)"
 
 
-def confirmation_rows(falls: Sequence[Outcome], data: Path) -> Iterator[list[str]]:
-    down = [outcome for outcome in falls if outcome.trial.activity not in RECOVERIES]
-    for ending in ENDINGS:
-        seen = [kinds_of(o.graph.run(spliced(o.trial, ending, data)).events) for o in down]
-        yield [f"{ending} (spliced)", *(share_of([k in s for s in seen]) for k in KINDS[1:])]
-    real = [o for o in falls if o.trial.activity in RECOVERIES and "Erciyes" in o.trial.subject]
-    seen = [kinds_of(outcome.result.events) for outcome in real]
-    yield ["stands up (Erciyes, as recorded)", "", share_of(["recovery" in s for s in seen]), ""]
-
-
 def timing_row(falls: Sequence[Outcome]) -> list[str]:
     errors_s, delays_s = [], []
     for outcome in falls:
@@ -111,7 +96,7 @@ def timing_row(falls: Sequence[Outcome]) -> list[str]:
     return [share_of([error_s <= 0.5 for error_s in errors_s]), f"{np.median(delays_s):.1f} s"]
 
 
-def write_tables(scores: Scores, with_air: Scores, data: Path) -> None:
+def write_tables(scores: Scores, with_air: Scores) -> None:
     """Write the tables. `with_air` holds trunk_baro's scores, on the sets with a barometer."""
     trials, hours = (
         {
@@ -144,7 +129,6 @@ def write_tables(scores: Scores, with_air: Scores, data: Path) -> None:
     quiet = ([*hours[key], *hours["tests"]] for key in ("people", "sets"))
     write_table(PAGE, "hours", heads, hour_rows(*quiet))
     falls = caught(trials["people"])
-    write_table(PAGE, "confirmation", ("the wearer", *events[1:]), confirmation_rows(falls, data))
     heads = ("dated within 0.5 s of the impact", "median delay of `possible_fall`")
     write_table(PAGE, "timing", heads, [timing_row(falls)])
 
@@ -175,7 +159,7 @@ def main() -> None:
             key: [barometer_score(score) for score in scores[key] if has_barometer(score)]
             for key in ("people", "sets")
         }
-        write_tables(scores, with_air, data)
+        write_tables(scores, with_air)
         record_fit(map(barometer_entry, with_air["people"]), GRAPHS / "trunk_baro.yaml")
 
 
