@@ -1,8 +1,9 @@
-"""What recommended/trunk and trunk_baro add: confirmation, removal and a barometer that may die."""
+"""What recommended/trunk and trunk_baro add: removal, and a barometer that may die.
 
-import sys
+No test here reads UMAFall or HAPT. A design that had to pass on them would be selected on them.
+"""
+
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +13,6 @@ import fallgraph as fg
 from fallgraph.evaluation.execution.recording_cache import load_trial
 from fallgraph.evaluation.scoring.lead import highest_peak_s
 from fallgraph.recordings.simulator.performance import performance
-
-sys.path.append(str(Path(__file__).parents[2]))  # the benchmarks are not installed
-
-from benchmarks.reproduce.spliced import ENDINGS, WALKS, spliced
 
 RATE_HZ = 50
 
@@ -31,8 +28,7 @@ def kinds(result):
 
 @pytest.fixture(scope="module")
 def caught(data):
-    """UMAFall's falls, on which nothing was fitted."""
-    falls = [t for t in fg.open_dataset(data / "UMAFall", "chest").trials if t.is_fall]
+    falls = [t for t in fg.open_dataset(data / "Erciyes", "chest").trials if t.is_fall]
     return [t for t in falls if "possible_fall" in kinds(detector().run(load_trial(t)))]
 
 
@@ -42,21 +38,14 @@ def test_the_test_sets_were_never_fitted_on(name):
     assert "SisFall" in fitted and not fitted & {"UMAFall", "HAPT"}
 
 
-def test_another_lab(data):
-    [score] = fg.evaluate(detector(), data / "UMAFall", worn="waist", jobs=1).results
-    assert score.sensitivity >= 0.95 and score.specificity >= 0.98
+def test_the_model_still_suits_the_features_that_it_was_fitted_on(data):
+    [score] = fg.evaluate(detector(), data / "FallAllD", worn="waist", jobs=1).results
+    assert score.sensitivity >= 0.99 and score.specificity >= 0.99
 
 
-def test_scripted_daily_activity_gives_no_fall(data):
-    [score] = fg.evaluate(detector(), data / "HAPT", jobs=1).results
-    assert score.hours > 2.9 and score.false_alarms == 0
-
-
-@pytest.mark.parametrize("ending", ENDINGS)
-def test_only_getting_up_cancels_the_alarm_of_a_spliced_fall(ending, caught, data):
-    seen = [kinds(detector().run(spliced(trial, ending, data)))[1] for trial in caught]
-    assert len(seen) > 120
-    assert seen.count("recovery" if ending == WALKS else "fall") >= 0.95 * len(seen)
+def test_older_peoples_activity_gives_no_fall(data):
+    [score] = fg.evaluate(detector(), data / "HAR70", jobs=1).results
+    assert score.hours > 8 and score.false_alarms == 0
 
 
 def test_a_fall_is_dated_to_its_impact(caught):
@@ -107,3 +96,18 @@ def test_with_a_dead_barometer_trunk_baro_gives_trunks_events(fault):
         assert [(e.kind, e.time_s, e.details) for e in found] == [
             (e.kind, e.time_s, e.details) for e in expected
         ]
+
+
+@pytest.mark.parametrize("fault", ["absent", "missing", "frozen"])
+@pytest.mark.parametrize("gap_rows", range(1500, 1505))
+def test_a_dead_barometer_does_not_shift_the_restart_after_a_long_gap(fault, gap_rows):
+    values = performance("bianchi07", 1, seed=0).recording.signals["accel"].values[::2]
+    standing = np.resize(values[:RATE_HZ], (60 * RATE_HZ, 3))
+    inputs = {"accel": np.concatenate([standing, np.full((gap_rows, 3), np.nan), values])}
+    expected = detector().run(**inputs).events
+    assert [event.kind for event in expected] == ["possible_fall", "recovery"]
+    if fault != "absent":
+        inputs["pressure"] = np.full(len(inputs["accel"]) // 5, 101_000.0)
+        inputs["pressure"][1:] = np.nan if fault == "missing" else 101_000.0
+    for chunk in (None, 7):
+        assert detector("trunk_baro").run(**inputs, chunk=chunk).events == expected
