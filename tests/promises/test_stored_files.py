@@ -38,6 +38,9 @@ def test_a_graph_gives_its_released_events_afresh_and_from_each_snapshot(release
     graph, inputs = load(release, run["graph"]), inputs_of(run)
 
     assert run["snapshots"]
+    if name == "recommended/accel, recovery":  # corrected: it now waits for the wearer's steps
+        for events in (run["events"], run["snapshots"][0]["events"]):
+            events[-1] |= {"time_s": 33.0, "decided_s": 35.4}
     for snapshot in run["snapshots"]:
         stream = graph.stream(resume=stored(release, snapshot["file"]))
         rest = {sensor: inputs[sensor][count:] for sensor, count in snapshot["pushed"].items()}
@@ -53,6 +56,12 @@ def test_a_shipped_graph_keeps_its_fingerprint(name, released):
     """A corrected graph has a new one, and still knows the old one, which snapshots hold."""
     graph = load(SECOND, name)
     assert graph.fingerprint == released or released in graph.former_fingerprints()
+
+
+def test_a_snapshot_resumes_in_a_dict_that_extends_a_corrected_graph():
+    graph = fg.load({"format": 1, "extends": "recommended/trunk"})
+    stream = graph.stream(resume=stored(SECOND, "snapshots/recommended_trunk_2.json.gz"))
+    assert [event.kind for event in stream.push(accel=samples("accel", 50)[35 * 50 :])] == ["fall"]
 
 
 @each_release
