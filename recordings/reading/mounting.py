@@ -14,9 +14,9 @@ import numpy as np
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.reading.options import Options
-from fallgraph.recordings.reading.timing.rate import TINY
 from fallgraph.recordings.signals import Block, Samples, Signal, to_frame
 
+TINY = 1e-9  # keeps a division finite
 _WINDOW_S = 1.0
 _STILL_G = 0.013  # on every axis, as in van Hees et al., J Appl Physiol 117:738, 2014
 _WALKING_G = (0.08, 1.2)  # the spread of vertical acceleration, from a stroll to a run
