@@ -8,6 +8,7 @@ import numpy as np
 
 from fallgraph.evaluation.execution.setting_scores import SettingScores, people_of
 from fallgraph.evaluation.execution.sweeps import Settings
+from fallgraph.evaluation.scoring.detectors import Detector
 from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray, total
 from fallgraph.evaluation.scoring.outcomes import Outcome
 from fallgraph.evaluation.scoring.scores import Score
@@ -115,6 +116,18 @@ def _tradeoff(scores: Sequence[Score], jobs: int | None, cache: bool, move: bool
         fitted,
         points[0],
         frontier(points),
+        None if settings else _why_no_curve(graph, move),
+    )
+
+
+def _why_no_curve(graph: Detector, move: bool) -> str:
+    if not move:
+        return "There is no curve, since the exported C was scored. Drop --precision to trace one."
+    if not isinstance(graph, Graph):
+        return "There is no curve, since a function has no threshold to move."
+    return (
+        "There is no curve, since none of its thresholds is a parameter. Declare one under "
+        "`params`, as in `level: {value: 2 g, search: [1 g, 4 g]}`, and compare with $level."
     )
 
 

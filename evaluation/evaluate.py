@@ -10,6 +10,7 @@ from fallgraph.evaluation.energy.parts import PartsList, load_parts
 from fallgraph.evaluation.energy.power import power, saves_power
 from fallgraph.evaluation.execution.runs import Progress, run_trials
 from fallgraph.evaluation.scoring.detectors import Detector
+from fallgraph.evaluation.scoring.events import ScoredEvent
 from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S, check_least_lead
 from fallgraph.evaluation.scoring.outcomes import TOLERANCE_S, check_kinds, check_tolerance
 from fallgraph.evaluation.scoring.results import Evaluation
@@ -21,8 +22,11 @@ from fallgraph.evaluation.selection import (
     as_detectors,
     as_names,
     intended_place,
+    label_rule,
     open_datasets,
 )
+from fallgraph.evaluation.states.results import StateEvaluation
+from fallgraph.evaluation.states.runner import score_states
 from fallgraph.recordings.datasets import Dataset
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.graph import Graph, PathLike
@@ -38,6 +42,10 @@ def evaluate(
     subjects: Names = None,
     activities: Names = None,
     reading: Mapping[str, Any] | None = None,
+    falls: Names = None,
+    ignore: Names = None,
+    tier: Names = None,
+    signal: str | None = None,
     event: Names = None,
     tolerance_s: float = TOLERANCE_S,
     least_lead_s: float = LEAST_LEAD_S,
@@ -49,27 +57,41 @@ def evaluate(
     scheduler: str | None = None,
     cache: bool = True,
     progress: Progress | None = None,
-) -> Evaluation:
+) -> Any:
     """Score graphs, their names, or functions from a Recording to its alarms' times in seconds.
 
     `data` is a data set, its path, a list of those, or a list of trials. `subjects` and
     `activities` keep only some trials, and take wildcards. `reading`, such as {"up": "-y"}, says
-    what a manifest does not. `event` names the kinds that count as an alarm. In continuous
-    recordings an alarm matches a fall within `tolerance_s`, and `falling` must be decided
-    `least_lead_s` before the impact. With `precision` ("fixed", "single" or "double") the exported
-    C is built and scored, and `sensors` describes its counts as for `export`. Energy is modelled
-    for graphs whose sensors sleep or buffer, and for all with `energy` or your own `parts` file.
-    `jobs` limits the local cores, and `scheduler` is the address of a Dask cluster. Without
-    `cache`, all is parsed and run again.
+    what a manifest does not.
+
+    Of the annotations in `tier`, those that match `falls` (by default "fall") are falls, and the
+    time of those that match `ignore` is not scored. `event` names the kinds that count as an alarm.
+    In continuous recordings an alarm matches a fall within `tolerance_s`, and `falling` must be
+    decided `least_lead_s` before the impact. The result is an Evaluation. With `signal`, that flag
+    or label is scored for each sample instead, and the result is a StateEvaluation.
+
+    With `precision` ("fixed", "single" or "double") the exported C is built and scored, and
+    `sensors` describes its counts as for `export`. Energy is modelled for graphs whose sensors
+    sleep or buffer, and for all with `energy` or your own `parts` file. `jobs` limits the local
+    cores, and `scheduler` is the address of a Dask cluster. Without `cache`, all is run again.
     """
     event = as_names(event, "event")
     detectors = as_detectors(graphs, event)
+    choice = {"subjects": subjects, "activities": activities, "reading": reading, "cache": cache}
+    pair_up = partial(
+        _pair_up, detectors, data, worn, labels=label_rule(falls, ignore, tier, signal), **choice
+    )
+    if signal is not None:
+        if event or precision or sensors or energy or parts or scheduler:
+            raise FallgraphError(
+                "--signal scores samples in Python on this machine. Drop --event, --precision, "
+                "--energy, --parts and --scheduler."
+            )
+        return _evaluate_states(pair_up(), signal, cache, progress)
     _check_rules(detectors, event, tolerance_s, least_lead_s)
     runner_of = _runners(detectors, precision, sensors)
     parts_lists = _parts_lists_of(detectors, energy, parts)
-    chosen = _pair_up(
-        detectors, data, worn, subjects=subjects, activities=activities, reading=reading
-    )
+    chosen = pair_up()
     rules: dict[str, Any] = {
         "event": event,
         "tolerance_s": tolerance_s,
@@ -86,7 +108,35 @@ def evaluate(
         )
     _check_scored(scores)
     scores = [replace(score, c_precision=precision) for score in scores] if precision else scores
-    return Evaluation(tuple(scores), partial(tradeoffs, scores, jobs, cache, move=not precision))
+    return evaluation_of(scores, jobs, cache)
+
+
+def _evaluate_states(
+    chosen: Sequence[tuple[Dataset, list[Detector]]],
+    signal: str,
+    cache: bool,
+    progress: Progress | None,
+) -> StateEvaluation:
+    scores = []
+    for dataset, detectors in chosen:
+        for detector in detectors:
+            if not isinstance(detector, Graph):
+                raise FallgraphError("A function has no signals. Score it without `signal`.")
+            scores.append(score_states(detector, dataset, signal, cache, progress))
+    return StateEvaluation(tuple(scores))
+
+
+def evaluation_of(scores: Sequence[Score], jobs: int | None, cache: bool) -> Evaluation:
+    """Return an evaluation that finds its curves and causes when they are first wanted."""
+    can_move = not any(score.c_precision for score in scores)
+    curves = partial(tradeoffs, scores, jobs, cache, move=can_move)
+    return Evaluation(tuple(scores), curves, partial(find_causes, cache=cache))
+
+
+def find_causes(score: Score, cache: bool, progress: Progress | None = None) -> list[ScoredEvent]:
+    from fallgraph.evaluation.explaining.scored_events import EventExplainer
+
+    return EventExplainer(score, cache).all_events(progress)
 
 
 def _runners(

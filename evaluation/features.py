@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from fallgraph.evaluation.execution.batches import why_unreadable
 from fallgraph.evaluation.execution.recording_cache import load_trial
 from fallgraph.evaluation.pieces import PieceByPiece, from_sample, joined, sample_at
-from fallgraph.evaluation.selection import GraphLike, as_graph, open_datasets
+from fallgraph.evaluation.scoring.labels import activities_at, has_activities, labels_of
+from fallgraph.evaluation.scoring.spans import inside
+from fallgraph.evaluation.selection import GraphLike, Names, as_graph, label_rule, open_datasets
 from fallgraph.nodes.contract import SignalType
 from fallgraph.nodes.imported import column_names
 from fallgraph.recordings.datasets import Dataset, Trial
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 LABELS = ("dataset", "subject", "trial", "activity", "is_fall", "time_s")
-NEAR_FALL_S = 3.0  # a row of a continuous recording is a fall this near to a labelled one
+NEAR_FALL_S = 3.0  # a row of a continuous recording is a fall this near to a labelled moment
 Times = NDArray[np.float64]
 
 
@@ -41,6 +43,9 @@ def features(
     worn: str | None = None,
     subjects: str | Iterable[str] | None = None,
     activities: str | Iterable[str] | None = None,
+    falls: Names = None,
+    ignore: Names = None,
+    tier: Names = None,
     cache: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> "pl.DataFrame":
@@ -49,14 +54,21 @@ def features(
     `data` is what `evaluate` takes, or one Recording. The columns are subject, trial, activity,
     is_fall, time_s and the signals, with one for each element of a vector. A value is null where it
     rests on missing samples, or where its gate has not opened yet. Trials that cannot be run are
-    left out with a warning.
+    left out with a warning. In an annotated recording, `activity` and `is_fall` follow the
+    annotations, which `falls`, `ignore` and `tier` choose as in `evaluate`.
     """
     table = _FeatureTable(as_graph(graph), signals, when, hop_s)
     if isinstance(data, Recording):
         table.add(data, None, None)
         return table.frame(with_dataset=False)
     datasets: Sequence[Dataset] = open_datasets(
-        data, worn, graph=table.graph, subjects=subjects, activities=activities
+        data,
+        worn,
+        graph=table.graph,
+        subjects=subjects,
+        activities=activities,
+        labels=label_rule(falls, ignore, tier),
+        cache=cache,
     )
     trials = [(dataset, trial) for dataset in datasets for trial in dataset.trials]
     left_out = [f"{name}: {why}" for dataset in datasets for name, why in dataset.left_out]
@@ -125,17 +137,17 @@ class _FeatureTable:
 
     def add(self, recording: Recording, dataset: Dataset | None, trial: Trial | None) -> None:
         parts = list(self._rows(PieceByPiece(self.graph, recording, self.recorded)))
-        times_s, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))
-        is_fall = np.full(len(times_s), bool(trial and trial.is_fall))
-        if trial and trial.continuous:
-            is_fall[:] = False
-            for fall_s in trial.fall_times_s:
-                is_fall |= np.abs(times_s - fall_s) <= NEAR_FALL_S
-        if dataset and trial:
-            self.labels.append((dataset.name, trial.subject, trial.name, trial.activity))
-        else:
-            self.labels.append((None, None, recording.source or None, None))
-        self.parts.append([is_fall, times_s, *columns])
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        if not (dataset and trial):
+            self.labels.append((None, None, recording.source or None))
+            self.parts.append(
+                [np.full(len(columns[0]), None), np.zeros(len(columns[0]), bool), *columns]
+            )
+            return
+        kept = ~inside(columns[0], labels_of(trial).ignored)
+        columns = [column[kept] for column in columns]
+        self.labels.append((dataset.name, trial.subject, trial.name))
+        self.parts.append([*_row_labels(trial, columns[0]), *columns])
 
     def _rows(self, run: PieceByPiece) -> Iterator[list[NDArray[Any]]]:
         """Yield each piece's times, and each signal's values and whether they are known."""
@@ -172,12 +184,15 @@ class _FeatureTable:
     def frame(self, with_dataset: bool) -> "pl.DataFrame":
         import polars as pl
 
-        is_fall, times_s, *rest = (np.concatenate(c) for c in zip(*self.parts, strict=True))
+        activity, is_fall, times_s, *rest = (
+            np.concatenate(c) for c in zip(*self.parts, strict=True)
+        )
         owner = np.repeat(np.arange(len(self.parts)), [len(part[0]) for part in self.parts])
-        names = dict.fromkeys(LABELS[:4], pl.String)
+        names = dict.fromkeys(LABELS[:3], pl.String)
         table = pl.DataFrame(self.labels, names, orient="row")[owner]
         columns = [pl.Series("is_fall", is_fall), pl.Series("time_s", times_s)]
         columns[0] = columns[0] if self.labels[0][0] is not None else columns[0].clear(len(owner))
+        columns.insert(0, pl.Series("activity", activity.tolist(), pl.String))
         for (name, signal_type), values, known in zip(
             self.signal_types.items(), rest[::2], rest[1::2], strict=True
         ):
@@ -188,6 +203,18 @@ class _FeatureTable:
             ):
                 columns.append(pl.Series(title, column).scatter(unknown, None))
         return table.hstack(columns).drop([] if with_dataset else "dataset")
+
+
+def _row_labels(trial: Trial, times_s: Times) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """Return each row's activity, and whether it belongs to a fall."""
+    activity = activities_at(trial, times_s)
+    is_fall = np.full(len(times_s), trial.is_fall and not trial.continuous)
+    for fall in labels_of(trial).falls if trial.continuous else ():
+        margin_s = NEAR_FALL_S if fall.start_s == fall.end_s else 0.0
+        rows = inside(times_s, [(fall.start_s - margin_s, fall.end_s + margin_s)])
+        is_fall |= rows
+        activity[rows & has_activities(trial)] = fall.text
+    return activity, is_fall
 
 
 def _gates(signal: PlannedSignal) -> list[str]:

@@ -6,6 +6,7 @@ import os
 import pickle
 import platform
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module, metadata
@@ -45,6 +46,14 @@ def versions() -> dict[str, str]:
     return found | {"engine": code_fingerprint("nodes", "runtime", "recordings")}
 
 
+def file_state(path: str | os.PathLike[str]) -> tuple[int, ...] | None:
+    """Return what changes when a file is saved, or None if it is missing."""
+    with suppress(OSError):
+        status = os.stat(path)
+        return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
+    return None
+
+
 def trial_identity(trial: Trial) -> str | None:
     """Hash a trial's paths and reading options. Return None for a user's own loader."""
     function = getattr(trial.load, "func", trial.load)
@@ -59,12 +68,17 @@ def trial_identity(trial: Trial) -> str | None:
 
 def trial_fingerprint(trial: Trial) -> str | None:
     """Hash a trial's identity and file times. Return None if an edit might not show in them."""
-    identity = trial_identity(trial)
+    identity, files = trial_identity(trial), files_fingerprint(trial.files)
+    return identity and files and identity + files
+
+
+def files_fingerprint(paths: Iterable[str]) -> str | None:
+    """Hash the files' sizes and times. Return None if one is missing, or was saved just now."""
     try:
-        files = [os.stat(path) for path in trial.files]
+        files = [os.stat(path) for path in paths]
     except OSError:
         return None
-    if identity is None or any(abs(time.time() - f.st_mtime) < SETTLED_S for f in files):
+    if any(abs(time.time() - f.st_mtime) < SETTLED_S for f in files):
         return None
     # The change time also shows an edit that put the size and the modification time back.
-    return identity + digest([(f.st_size, f.st_mtime_ns, f.st_ctime_ns, f.st_ino) for f in files])
+    return digest([(f.st_size, f.st_mtime_ns, f.st_ctime_ns, f.st_ino) for f in files])

@@ -9,6 +9,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
+from fallgraph.evaluation.labelling import DEFAULT_LABELS, LabelRule, with_labels
 from fallgraph.evaluation.scoring.detectors import Detector, FunctionDetector
 from fallgraph.evaluation.scoring.outcomes import FINAL
 from fallgraph.recordings.datasets import Dataset, Trial, open_dataset
@@ -29,6 +30,11 @@ def as_names(given: Names, argument: str) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names):
         raise FallgraphError(f"`{argument}` is {given!r:.60}. Give a name or a list of names.")
     return tuple(dict.fromkeys(names))
+
+
+def label_rule(falls: Names, ignore: Names, tier: Names, signal: str | None = None) -> LabelRule:
+    names = as_names(falls, "falls"), as_names(ignore, "ignore"), as_names(tier, "tier")
+    return LabelRule(*names, wants_falls=signal is None)
 
 
 def as_graph(given: object) -> Graph:
@@ -104,11 +110,14 @@ def open_datasets(
     activities: Names = None,
     reading: Mapping[str, Any] | None = None,
     every_place: bool = True,
+    labels: LabelRule = DEFAULT_LABELS,
+    cache: bool = True,
 ) -> list[Dataset]:
     """Open each data set at each place of `worn`, or else at the place that `graph` is made for.
 
     `reading` has the keywords of `open_dataset` that say how to read a manifest's files. With
-    `every_place`, a place that no data set has is refused.
+    `every_place`, a place that no data set has is refused. Annotations are read, and `labels` says
+    which of them are falls.
     """
     places = [p.strip().lower() for text in as_names(worn, "worn") for p in text.split(",")]
     given: list[Any]
@@ -144,8 +153,24 @@ def open_datasets(
     # One that is named twice would count twice.
     opened = [dataset for k, dataset in enumerate(opened) if dataset not in opened[:k]]
     opened = _only(opened, as_names(subjects, "subjects"), "subject", lambda t: (t.subject,))
-    labels = as_names(activities, "activities")
-    return _only(opened, labels, "activity", lambda t: (t.activity, t.description))
+    wanted = as_names(activities, "activities")
+    opened = _only(opened, wanted, "activity", lambda t: (t.activity, t.description))
+    return with_labels(opened, labels, cache)
+
+
+def open_with_tests(
+    opening: Callable[..., list[Dataset]],
+    data: Data | Iterable[Data],
+    test: Data | Iterable[Data],
+    labels: LabelRule,
+    subjects: Names,
+    activities: Names,
+) -> tuple[list[Dataset], list[Dataset]]:
+    """Open the data to fit on, and the whole of the test sets, which may lack annotations."""
+    datasets = opening(data, subjects=subjects, activities=activities, labels=labels)
+    return datasets, opening(
+        test, every_place=False, labels=replace(labels, must_match=False)
+    ) if test else []
 
 
 def _open_places(

@@ -1,63 +1,93 @@
 """`evaluate --watch`: noticing a save, and saying what it changed."""
 
-import os
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fallgraph.evaluation.execution.bundles import files_of
-from fallgraph.evaluation.scoring.outcomes import Outcome
+from fallgraph.evaluation.fingerprints import file_state
+from fallgraph.evaluation.scoring.events import ChangedEvents, events_of
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
 from fallgraph.evaluation.scoring.text import paragraph, score_tables
+from fallgraph.recordings.datasets import Dataset
 from fallgraph.recordings.table_output import printable
 from fallgraph.runtime.graph import Graph
 
 POLL_S = 0.02
+IDLE_RATIO = 5  # how much longer polling sleeps than it works
 NAMED_TRIALS = 12
 SOURCE_SUFFIXES = (".yaml", ".yml", ".py", ".npz")
 
 
-class SourceFiles:
-    """The graphs' files, their parts and models, and the user's nodes."""
+class WatchedFiles:
+    """Some files, and how they were when last looked at."""
 
-    def __init__(self, graphs: Iterable[Graph]) -> None:
+    def __init__(self) -> None:
         self._seen: dict[Path, object] = {}
-        self.follow(graphs)
-
-    def follow(self, graphs: Iterable[Graph]) -> None:
-        paths = {path for graph in graphs for path in (*files_of(graph), *graph.node_files)}
         self._folders: set[Path] = set()
-        self._seen = {path: self._seen.get(path) or _state(path) for path in paths}
+
+    def follow(self, paths: Iterable[Path]) -> None:
+        """Watch these files from now on. An unseen save of one that is watched already counts."""
+        self._folders = set()
+        self._seen = {p: self._seen[p] if p in self._seen else file_state(p) for p in paths}
 
     def follow_neighbours(self, error: Exception) -> None:
-        """After a mistake, the cure may lie in a file that no graph has loaded yet."""
+        """Watch the sources nearby too, since a mistake may lie in a file that was never loaded."""
         named = [Path(path) for path in re.findall(r"^(.+?\.ya?ml)\b", str(error))]
         self._folders |= {path.parent for path in (*self._seen, *named)}
         self._seen = self._states() | self._seen
 
-    def wait_for_a_save(self) -> None:
-        while (now := self._states()) == self._seen:
-            time.sleep(POLL_S)
-        while now != self._seen:  # an editor may write in several steps
-            time.sleep(POLL_S)
-            self._seen, now = now, self._states()
+    def have_changed(self) -> bool:
+        return self._states() != self._seen
+
+    def take_changes(self) -> bool:
+        """Return whether a file was saved, once the editor has finished, and mark it as seen."""
+        changed = False
+        while (now := self._states()) != self._seen:
+            changed, self._seen = True, now
+            time.sleep(POLL_S)  # an editor may write in several steps
+        return changed
 
     def _states(self) -> dict[Path, object]:
         near = (
             p for folder in self._folders for p in folder.glob("*") if p.suffix in SOURCE_SUFFIXES
         )
-        return {path: _state(path) for path in (*self._seen, *near)}
+        return {path: file_state(path) for path in (*self._seen, *near)}
 
 
-def _state(path: Path) -> object:
-    with suppress(OSError):
-        status = os.stat(path)
-        return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
-    return "missing"
+def graph_files(graph: Graph) -> list[Path]:
+    """List a graph's file, its parts and models, and the user's nodes."""
+    return [*files_of(graph), *graph.node_files]
+
+
+def label_files(datasets: Sequence[Dataset]) -> list[Path]:
+    """List the manifests and the annotation files of some data sets."""
+    paths = [path for dataset in datasets for path in dataset.manifest_files]
+    paths += [path for d in datasets for trial in d.trials for path in trial.annotation_files]
+    return [*map(Path, dict.fromkeys(paths))]
+
+
+def wait_until(has_changed: Callable[[], bool]) -> None:
+    """Poll for a change, less often where there are many files to look at."""
+    while True:
+        began = time.monotonic()
+        if has_changed():
+            return
+        time.sleep(max(POLL_S, IDLE_RATIO * (time.monotonic() - began)))
+
+
+def changed_events(before: Score, now: Score) -> ChangedEvents:
+    """Return the events that a change fixed or broke, in the recordings that both scores have."""
+    changed, was = ChangedEvents(), {outcome.trial.name: outcome for outcome in before.outcomes}
+    for outcome in now.outcomes:
+        old = was.get(outcome.trial.name)
+        if old and (outcome.trial.continuous or old.counts != outcome.counts):
+            changed.add(events_of(old), events_of(outcome), now.tolerance_s)
+    return changed
 
 
 @dataclass(frozen=True)
@@ -67,18 +97,36 @@ class Change:
     before: Score
     now: Score
 
-    @property
+    @cached_property
+    def events(self) -> ChangedEvents:
+        return changed_events(self.before, self.now)
+
+    @cached_property
     def moved(self) -> dict[str, list[str]]:
-        """The trials that changed sides. A continuous recording can do so in two ways at once."""
+        """Name the trials that changed sides. A continuous one can do so in several ways."""
         was = {outcome.trial.name: outcome for outcome in self.before.outcomes}
-        sides: dict[str, list[str]] = {
-            side: [] for side in ("caught", "missed", "quiet", "false_alarm", "left_out")
+        pairs = [(was[o.trial.name], o) for o in self.now.outcomes if o.trial.name in was]
+        # A trial is wrong once, however often it alarms.
+        counted = {
+            o.trial.name for old, o in pairs if o.trial.continuous or o.correct != old.correct
         }
-        for now in self.now.outcomes:
-            if old := was.pop(now.trial.name, None):
-                for side in _sides(old, now):
-                    sides[side].append(now.trial.name)
-        return sides | {"left_out": list(was)}
+        events = self.events
+        sides = {
+            "caught": events.newly_caught,
+            "missed": events.newly_missed,
+            "quiet": events.gone_false_alarms,
+            "false_alarm": events.new_false_alarms,
+        }
+        moved = {
+            side: [*dict.fromkeys(e.recording for e in own if e.recording in counted)]
+            for side, own in sides.items()
+        }
+        scored = {outcome.trial.name for outcome in self.now.outcomes}
+        relabelled = (e.recording for e in (*events.falls_added, *events.falls_dropped))
+        return moved | {
+            "left_out": [name for name in was if name not in scored],
+            "relabelled": [*dict.fromkeys(relabelled)],
+        }
 
     def as_json(self) -> dict[str, Any]:
         figures = {key: value for key, value in self.now.summary().items() if key != "pending"}
@@ -89,22 +137,21 @@ class Change:
         named = {"before": self.before, "now": self.now}
         named = {name: score for name, score in named.items() if score.outcomes}
         lines += score_tables([*named.values()], [*named], brief=True)
-        heads = ("Now caught", "Now missed", "Fewer false alarms", "More false alarms", "Left out")
+        heads = (
+            "Now caught",
+            "Now missed",
+            "Fewer false alarms",
+            "More false alarms",
+            "Left out",
+            "Other falls labelled",
+        )
         moves = [
             (head, names) for head, names in zip(heads, self.moved.values(), strict=True) if names
         ]
         lines += (paragraph(f"{head} ({len(names)}): {_some(names)}") for head, names in moves)
-        if self.moved["left_out"]:
+        if self.moved["left_out"] and self.now.left_out:
             lines.append(paragraph(self.now.left_out[-1].reason))
         return "\n".join(lines if moves else [*lines, "No trial changed sides."])
-
-
-def _sides(old: Outcome, now: Outcome) -> Iterator[str]:
-    if now.counts.fn != old.counts.fn:
-        yield "missed" if now.counts.fn > old.counts.fn else "caught"
-    wrong, was_wrong = (each.counts.fp + each.counts.unmatched for each in (now, old))
-    if wrong != was_wrong:
-        yield "false_alarm" if wrong > was_wrong else "quiet"
 
 
 def _some(names: Sequence[str]) -> str:

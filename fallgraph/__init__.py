@@ -21,6 +21,8 @@ _HOME = {
         "evaluation.explaining.explain": "explain",
         "evaluation.pictures.plot": "plot_run",
         "evaluation.evaluate": "evaluate",
+        "evaluation.comparing": "compare",
+        "evaluation.experiment": "Experiment",
         "evaluation.stress.runner": "stress",
         "evaluation.training": "train",
         "evaluation.tuning.tuner": "tune",

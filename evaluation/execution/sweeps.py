@@ -3,20 +3,52 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fallgraph.evaluation.scoring.labels import labels_of
 from fallgraph.evaluation.scoring.lead import MOST_LEAD_S, ROUNDING_S, impact_times_s
 from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray
 from fallgraph.evaluation.scoring.outcomes import AlarmRule, as_trial_result, score_trial
 from fallgraph.recordings.datasets import Trial
+from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.signals import Recording, Signal
 from fallgraph.runtime.graph import Graph
+from fallgraph.runtime.results import Event, Result
 from fallgraph.runtime.streaming.resample import Resampler
 from fallgraph.runtime.streaming.suitability import match_signals
-from fallgraph.runtime.streaming.sweep import Sweep, at_graph_rate
+from fallgraph.runtime.streaming.sweep import Sweep, at_graph_rate, events_of_whole, resampled
 
 Settings = Sequence[Mapping[str, str]]
+
+
+class GapFree(NamedTuple):
+    """A recording with no gap or fault, at a graph's rates, which the bare loop can run."""
+
+    recording: Recording
+    delay_s: float  # of the resampling
+
+    def events(self, graph: Graph) -> list[Event]:
+        return events_of_whole(graph, *self)
+
+
+def gap_free(graph: Graph, recording: Recording) -> GapFree | None:
+    """Resample a recording for all graphs with these `input_needs`, if it needs no full run."""
+    try:
+        ready, is_whole = resampled(graph, recording)
+    except RecordingError:  # its run gives the reason
+        return None
+    # An edit may come to need the direction, and a full run then refuses the trial.
+    if not is_whole or any(s.width == 3 and s.up is None for s in ready.signals.values()):
+        return None
+    return GapFree(ready, resampling_delay_s(graph, recording))
+
+
+def input_needs(graph: Graph) -> str:
+    """Describe all that decides how a recording is prepared for a graph."""
+    sensors = (port.input for port in graph.kernel().program.input_ports)
+    return repr([(s.name, s.kind, s.signal.type, s.rate, s.bridge_s, s.optional) for s in sensors])
 
 
 class SweepCounter:
@@ -40,11 +72,14 @@ class SweepCounter:
         self._windows: dict[tuple[object, ...], Sweep] = {}
         # Matching alarms to labelled times needs the alarms themselves, and not only their number.
         self._one_by_one: list[Trial] = []
+        self._first_runs: dict[tuple[str, str], tuple[Result, GapFree | None]] = {}
         self._with_lead: list[Trial] = []
         alike: dict[tuple[bool, tuple[str, ...]], list[Trial]] = {}
         for trial in recordings:
-            if trial.fall_times_s and (
-                trial.continuous or stage.is_pre_impact and len(trial.fall_times_s) > 1
+            if (
+                labels_of(trial).ignored
+                or trial.fall_times_s
+                and (trial.continuous or stage.is_pre_impact and len(trial.fall_times_s) > 1)
             ):
                 self._one_by_one.append(trial)
             elif stage.is_pre_impact and trial.is_fall and not trial.continuous:
@@ -66,14 +101,22 @@ class SweepCounter:
         for row, setting in enumerate(settings if self._one_by_one else ()):
             graph = self._graph.with_params(setting)
             for trial in self._one_by_one:
-                run = as_trial_result(
-                    graph, graph.run(self._recordings[trial]), self._recordings[trial]
-                )
+                run = self._run(graph, trial)
                 outcome = score_trial(graph, trial, run, self._stage, self._tolerance_s)
                 counts[row, self._subjects[trial.subject]] += outcome.counts._replace(
-                    continuous_s=0.0
+                    continuous_s=0.0, trial_s=0.0
                 )
         return counts
+
+    def _run(self, graph: Graph, trial: Trial) -> Result:
+        """Run in full once, and from then on only the loop, where the recording allows that."""
+        key, recording = (trial.name, input_needs(graph)), self._recordings[trial]
+        if key in self._first_runs and (ready := self._first_runs[key][1]):
+            return replace(self._first_runs[key][0], events=ready.events(graph))
+        run = as_trial_result(graph, graph.run(recording), recording)
+        if key not in self._first_runs:
+            self._first_runs[key] = run, gap_free(graph, recording)
+        return run
 
     def _add(self, counts: CountArray, trials: Sequence[Trial], alarms: CountArray) -> None:
         owners = np.eye(len(self._subjects))[[self._subjects[t.subject] for t in trials]]

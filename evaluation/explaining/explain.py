@@ -13,15 +13,17 @@ from fallgraph.evaluation.explaining.traces import (
     ProbedRun,
     Probes,
     Signals,
-    Span,
     check_recording,
     is_missing,
     runs_of,
 )
 from fallgraph.evaluation.explaining.words import amount, one_line
 from fallgraph.evaluation.pieces import from_sample, joined, sample_at
+from fallgraph.evaluation.scoring.detectors import end_of
+from fallgraph.evaluation.scoring.spans import Span
 from fallgraph.evaluation.selection import GraphLike, as_graph
 from fallgraph.nodes.machine import StateMachine
+from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.language.plan import PlannedEvent
 from fallgraph.runtime.results import Event
@@ -29,6 +31,7 @@ from fallgraph.runtime.results import Event
 MAX_EVENTS_OF_A_KIND = 10
 EXCERPT_S, MAX_CONTEXT_S, LEAST_CONTEXT_S = 600.0, 3600.0, 30.0
 ROUNDING = 1e-9
+MOMENT_S = 3.0  # on each side of a time that is asked about, since a label is seldom exact
 WHOLE: Span = (-math.inf, math.inf)
 
 
@@ -87,22 +90,27 @@ def verdict(finding: Finding) -> str:
     return f"{words} by {amount(finding.margin, finding.unit)}{share}"
 
 
-def explain(graph: GraphLike, recording: Recording) -> list[str]:
-    """Return lines that say why each event came, or what failed and by how much if no fall did."""
+def explain(graph: GraphLike, recording: Recording, *, at_s: float | None = None) -> list[str]:
+    """Return lines that say why each event came, or what failed and by how much if no fall did.
+
+    `at_s` keeps to one moment: the events within 3 s of it, or else what failed there.
+    """
     graph = as_graph(graph)
     check_recording(graph, recording, "explain")
     run = ProbedRun(Probes(graph.for_wearer(recording.height_m)), recording)
     seen: Counter[str] = Counter()
+    span = WHOLE if at_s is None else _around(at_s, recording)
+    near = "" if at_s is None else f" within {MOMENT_S:g} s of {at_s:g} s"
     said = []
-    for found in main_explanations(run, seen):
+    for found in main_explanations(run, seen, span):
         if found.event:
             said.append(f"{found.kind} at {found.event.time_s:.2f} s; {found.summary}.")
             if any(finding.time_s > found.event.decided_s + 1e-6 for finding in found.findings):
                 said[-1] += " Margins are the widest reached, even after the decision."
         elif not found.blames:
-            said.append(f"No {found.kind}: {found.summary}.")
+            said.append(f"No {found.kind}{near}: {found.summary}.")
         else:
-            said.append(f"No {found.kind}. It came nearest at {found.time_s:.2f} s.")
+            said.append(f"No {found.kind}{near}. It came nearest at {found.time_s:.2f} s.")
             if found.pending_s is not None:
                 said[-1] += f" A later one, from {found.pending_s:.2f} s, was left undecided."
             if not all(finding.reached for finding in found.findings):
@@ -111,11 +119,21 @@ def explain(graph: GraphLike, recording: Recording) -> list[str]:
     for kind, count in seen.items():
         if count > MAX_EVENTS_OF_A_KIND:
             said.append(f"{count - MAX_EVENTS_OF_A_KIND} later {kind} event(s) are not explained.")
-    if not seen["fall"] and (lost := [fault for fault in run.faults if is_missing(fault)]):
+    lost = [f for f in run.faults if is_missing(f) and f.end_s > span[0] and f.start_s < span[1]]
+    if not seen["fall"] and lost:
         longest = max(lost, key=lambda fault: fault.end_s - fault.start_s)
         others = f" That is the longest of {len(lost)} such times." * (len(lost) > 1)
         said.append(f"A fall could be hidden where samples are missing: {longest}.{others}")
     return [one_line(text, 2000) for text in said]
+
+
+def _around(at_s: float, recording: Recording) -> Span:
+    if not 0 <= at_s <= (last_s := end_of(recording)):
+        raise FallgraphError(
+            f"There is no moment {at_s:g} s in this recording, which lasts from 0 to {last_s:g} s. "
+            "Count from the first sample."
+        )
+    return at_s - MOMENT_S, at_s + MOMENT_S
 
 
 def main_explanations(
@@ -139,9 +157,15 @@ def main_explanations(
 
 
 def explanations(
-    run: ProbedRun, chosen: Callable[[Event], bool], missing: Sequence[tuple[str, Span]]
+    run: ProbedRun,
+    chosen: Callable[[Event], bool],
+    missing: Sequence[tuple[str, Span]],
+    keep_signals: bool = True,
 ) -> Iterator[Explanation]:
-    """Explain the chosen events as they come, and then the nearest miss of each kind and span."""
+    """Explain the chosen events as they come, and then the nearest miss of each kind and span.
+
+    Without `keep_signals` the misses hold no signals, so that memory stays that of one excerpt.
+    """
     planned = {event.name: event for event in run.probes.graph.plan.events}
     nearest = {wish: (-math.inf, Explanation(wish[0], None, None, [], {})) for wish in missing}
     done = 0
@@ -150,6 +174,7 @@ def explanations(
             event, done = run.events[done], done + 1
             if chosen(event):
                 yield _of_event(finder, planned[event.kind], event)
+        kept = finder.signals if keep_signals else {}
         for (kind, span), (best, old) in nearest.items():
             signal = planned[kind].when.signal
             times_s = finder.trace(signal).times_s
@@ -158,11 +183,11 @@ def explanations(
             bounds = max(start_s, span[0]), min(end_s, span[1] + wait_s)
             part = slice(*np.searchsorted(times_s, bounds))
             if not old.signals and bounds[0] < bounds[1]:
-                nearest[kind, span] = best, replace(old, signals=finder.signals)
+                nearest[kind, span] = best, replace(old, signals=kept)
             if len(times_s[part]) and (score := finder.score(signal, True)[part].max()) > best:
                 moment = finder.best_times(signal, True, times_s[part])
                 findings = _ordered(finder.findings(signal, True, moment))
-                found = Explanation(kind, None, float(moment[0]), findings, finder.signals)
+                found = Explanation(kind, None, float(moment[0]), findings, kept)
                 nearest[kind, span] = score, found
     for (kind, span), (_, found) in nearest.items():
         begun = [p.time_s for p in run.pending if p.kind == kind and span[0] <= p.time_s <= span[1]]

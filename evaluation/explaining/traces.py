@@ -21,7 +21,6 @@ from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 from fallgraph.runtime.results import Fault, Trace
 
-Span = tuple[float, float]
 Signals = Mapping[PlannedSignal, Trace]
 
 

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fallgraph.evaluation.explaining.traces import ProbedRun, Probes, Span
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes
 from fallgraph.evaluation.explaining.words import amount, one_line
 from fallgraph.evaluation.pictures.picture import Lane, Panel, Picture
+from fallgraph.evaluation.scoring.spans import Span
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.results import Event
 
@@ -76,10 +77,13 @@ class RunFigure(Figure):
 
 
 @_styled()
-def draw_run(run: ProbedRun, picture: Picture, limits: Span) -> RunFigure:
+def draw_run(
+    run: ProbedRun, picture: Picture, limits: Span, annotated: Mapping[str, Sequence[Span]]
+) -> RunFigure:
     lanes, kinds = list(picture.lanes()), run.probes.graph.event_kinds
     heights = [PANEL_IN if len(picture.panels) < 5 else 0.75 * PANEL_IN] * len(picture.panels)
-    heights += [LANE_IN * len(lanes)] * bool(lanes) + [EVENT_IN * len(kinds) + 0.1] * bool(kinds)
+    heights += [LANE_IN * len(rows) for rows in (lanes, annotated) if rows]
+    heights += [EVENT_IN * len(kinds) + 0.1] * bool(kinds)
     height = sum(heights) + 0.13 * (len(heights) - 1) + TOP_IN + BOTTOM_IN
     figure = RunFigure(figsize=(WIDTH_IN, height))
     grid = {
@@ -113,6 +117,8 @@ def draw_run(run: ProbedRun, picture: Picture, limits: Span) -> RunFigure:
         _draw_panel(ax, panel, run.probes)
     if lanes:
         _draw_lanes(axes[len(picture.panels)], lanes)
+    if annotated:
+        _draw_annotations(axes[len(picture.panels) + bool(lanes)], annotated)
     if kinds:
         _draw_events(axes[-1], run, (start, end))
     _time_axis(axes[-1], (start, end), run.recording)
@@ -186,6 +192,15 @@ def _draw_lanes(ax: Any, lanes: Sequence[Lane]) -> None:
         _bars(ax, lane.spans, (row - 0.3, 0.6), STATE if lane.is_state else LEVEL, zorder=2)
     ax.set_yticks(range(len(lanes)), [one_line(lane.name, 26) for lane in lanes], color=INK)
     ax.set_ylim(len(lanes) - 0.5, -0.5)
+
+
+def _draw_annotations(ax: Any, annotated: Mapping[str, Sequence[Span]]) -> None:
+    for row, spans in enumerate(annotated.values()):
+        _bars(ax, spans, (row - 0.3, 0.6), MUTED, zorder=2)
+    texts = [one_line(text, 26) for text in annotated]
+    ax.set_yticks(range(len(texts)), texts, color=INK, style="italic")
+    ax.set_ylim(len(texts) - 0.5, -0.5)
+    ax.text(1.01, 0.5, "annotations", color=MUTED, size=8, va="center", transform=ax.transAxes)
 
 
 def _draw_events(ax: Any, run: ProbedRun, span: Span) -> None:

@@ -1,6 +1,6 @@
 """What a picture of a run shows, thinned to a fixed size that keeps every peak."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from fallgraph.evaluation.explaining.traces import (
     Level,
     Probes,
     Signals,
-    Span,
     computed_while,
     is_missing,
     is_model_output,
@@ -19,8 +18,10 @@ from fallgraph.evaluation.explaining.traces import (
     trace_of,
 )
 from fallgraph.evaluation.pieces import sample_at
+from fallgraph.evaluation.scoring.spans import Span
 from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.timing import Hold
+from fallgraph.recordings.annotations import Annotation
 from fallgraph.runtime.language.plan import PlannedSignal
 from fallgraph.runtime.results import Fault
 
@@ -112,6 +113,16 @@ class Lane:
     is_state: bool
     spans: list[Span]
     known: list[Span]
+
+
+def annotated_spans(annotations: Iterable[Annotation], window: Span) -> dict[str, list[Span]]:
+    """Group the annotations in a window by their text. Of very many texts, keep the first."""
+    spans: dict[str, list[Span]] = {}
+    for each in annotations:
+        if each.end_s >= window[0] and each.start_s <= window[1]:
+            spans.setdefault(each.text, []).append((each.start_s, each.end_s))
+    falls_first = sorted(spans, key=lambda text: "fall" not in text.casefold())
+    return {text: spans[text] for text in falls_first[:MAX_LABELS]}
 
 
 def every_signal(probes: Probes) -> list[PlannedSignal]:

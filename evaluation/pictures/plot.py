@@ -9,9 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fallgraph.evaluation.explaining.explain import WHOLE, main_explanations
-from fallgraph.evaluation.explaining.traces import ProbedRun, Probes, Span, check_recording
-from fallgraph.evaluation.pictures.picture import Picture, deciding_signals, every_signal
+from fallgraph.evaluation.explaining.traces import ProbedRun, Probes, check_recording
+from fallgraph.evaluation.pictures.picture import (
+    Picture,
+    annotated_spans,
+    deciding_signals,
+    every_signal,
+)
+from fallgraph.evaluation.scoring.spans import Span
 from fallgraph.evaluation.selection import GraphLike, as_graph
+from fallgraph.recordings.annotations import Annotation
 from fallgraph.recordings.errors import FallgraphError, import_extra
 from fallgraph.recordings.files import refuse_existing, replacing
 from fallgraph.recordings.signals import Recording
@@ -43,13 +50,14 @@ def plot_run(
     *,
     signals: str | Iterable[str] | None = None,
     between_s: tuple[float, float] | None = None,
+    annotations: Iterable[Annotation] = (),
     overwrite: bool = False,
 ) -> "RunFigure":
     """Run the graph, and draw what it saw and decided. With a `path`, also write that file.
 
     By default it shows the conditions that decided the events, or the nearest miss. `signals` names
     others, and "all" shows every threshold and flag. `between_s` shows only that span, while the
-    graph still runs on the whole recording.
+    graph still runs on the whole recording. `annotations` are drawn as bars under the flags.
     """
     graph = as_graph(graph)
     check_recording(graph, recording, "plot_run")
@@ -76,7 +84,7 @@ def plot_run(
     picture.blank(run.faults)
     run.events = [event for event in run.events if span[0] <= event.time_s <= span[1]]
     run.pending = [event for event in run.pending if span[0] <= event.time_s <= span[1]]
-    figure = draw_run(run, picture, span)
+    figure = draw_run(run, picture, span, annotated_spans(annotations, span))
     if path is not None:
         suffix = Path(path).suffix.lower()
         with replacing(path, overwrite=overwrite) as scratch:

@@ -1,21 +1,20 @@
 """The misses and false alarms of a score, explained and drawn as far as the page's limits allow."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from fallgraph.evaluation.explaining.explain import WHOLE, Explanation, explanations, verdict
+from fallgraph.evaluation.explaining.explain import verdict
 from fallgraph.evaluation.explaining.margins import Finding
-from fallgraph.evaluation.explaining.traces import ProbedRun, Probes
+from fallgraph.evaluation.explaining.scored_events import EventExplainer
 from fallgraph.evaluation.report.charts import TraceChart, trace_chart
 from fallgraph.evaluation.report.roc import Load
-from fallgraph.evaluation.scoring.lead import MOST_LEAD_S
+from fallgraph.evaluation.scoring.events import FALSE_ALARM, MISS, ScoredEvent, events_of
 from fallgraph.evaluation.scoring.outcomes import Outcome
 from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.results import Event
 
 # For the whole page. Each score gets an equal part, and what one leaves goes to the others.
 MAX_CASES = 2000
@@ -29,8 +28,7 @@ class Case:
     """One miss or false alarm, with its explanation and trace."""
 
     outcome: Outcome
-    alarm: Event | None = None
-    labelled_s: float | None = None
+    event: ScoredEvent
     summary: str = "not explained, since the recordings are too long to run them all again"
     causes: tuple[str, ...] = ()
     findings: list[tuple[str, str, str]] = field(default_factory=list)  # style, verdict, text
@@ -43,6 +41,7 @@ class Cases:
 
     every: list[Case]
     shown: list[Case]
+    beside: int = 0  # more false alarms, each of which is shown with a miss
 
     @property
     def traced(self) -> int:
@@ -65,9 +64,9 @@ class Cases:
     def by_activity(self) -> list["Cases"]:
         groups: dict[str, Cases] = {}
         for case in self.shown:
-            groups.setdefault(case.outcome.trial.activity, Cases([], [])).shown.append(case)
+            groups.setdefault(case.event.activity, Cases([], [])).shown.append(case)
         for case in self.every:
-            if group := groups.get(case.outcome.trial.activity):
+            if group := groups.get(case.event.activity):
                 group.every.append(case)
         return list(groups.values())
 
@@ -83,6 +82,8 @@ def chosen_cases(scores: Sequence[Score]) -> dict[Score, tuple[Cases, Cases]]:
     wanted = [cases for score in scores for cases in (_misses(score), _false_alarms(score))]
     counts = _shares([len(cases) for cases in wanted], MAX_CASES)
     lists = [Cases(cases, _in_turn(cases)[:n]) for cases, n in zip(wanted, counts, strict=True)]
+    for misses, alarms in zip(lists[::2], lists[1::2], strict=True):
+        alarms.beside = sum(case.event.beside_s is not None for case in misses.every)
     return dict(zip(scores, zip(lists[::2], lists[1::2], strict=True), strict=True))
 
 
@@ -107,12 +108,13 @@ def explain_cases(chosen: Mapping[Score, Sequence[Cases]], load: Load) -> None:
         sharers = len(scores) - done
         budget = _Budget(left.trace_bytes / sharers, left.samples / sharers)
         assert isinstance(score.graph, Graph)
+        explainer = EventExplainer(score)
         rate_hz = max(float(sensor.rate) for sensor in score.graph.inputs.values())
         others = _Budget(left.trace_bytes - budget.trace_bytes, left.samples - budget.samples)
         for outcome, cases in by_outcome(chosen[score]).items():
             if budget.samples > 0:
                 budget.samples -= outcome.result.duration_s * rate_hz
-                _explain(outcome, cases, score, load, budget)
+                _explain(outcome, cases, explainer, load, budget)
         left.trace_bytes = others.trace_bytes + max(budget.trace_bytes, 0)
         left.samples = others.samples + max(budget.samples, 0)
         for listed in chosen[score]:
@@ -120,20 +122,20 @@ def explain_cases(chosen: Mapping[Score, Sequence[Cases]], load: Load) -> None:
 
 
 def _order(case: Case) -> tuple[str, bool, str, float]:
-    time_s = case.alarm.time_s if case.alarm else case.labelled_s
-    return case.outcome.trial.activity, not case.trace, case.outcome.trial.name, time_s or 0.0
+    return case.event.activity, not case.trace, case.event.recording, case.event.time_s or 0.0
 
 
 def _misses(score: Score) -> list[Case]:
-    return [Case(o, None, time_s) for o in score.misses for time_s in o.missed_s or [None]]
+    return [Case(o, e) for o in score.misses for e in events_of(o) if e.outcome == MISS]
 
 
 def _false_alarms(score: Score) -> list[Case]:
-    """List the false alarms. A trial is wrong once, however often it alarms."""
+    """List the false alarms beside no miss. A trial is wrong once, however often it alarms."""
     return [
-        Case(outcome, alarm)
+        Case(outcome, event)
         for outcome in score.falsely_alarmed
-        for alarm in outcome.false_alarms[: None if outcome.trial.continuous else 1]
+        for event in events_of(outcome)[: None if outcome.trial.continuous else 1]
+        if event.outcome == FALSE_ALARM and event.beside_s is None
     ]
 
 
@@ -149,7 +151,7 @@ def _in_turn(cases: Sequence[Case]) -> list[Case]:
     """Order cases by activity in turn, and by different people, so that the first are varied."""
     groups: dict[str, list[Case]] = {}
     for case in cases:
-        groups.setdefault(case.outcome.trial.activity, []).append(case)
+        groups.setdefault(case.event.activity, []).append(case)
     count = len(groups)
     turned = [
         group[len(group) * i // count :] + group[: len(group) * i // count]
@@ -159,64 +161,25 @@ def _in_turn(cases: Sequence[Case]) -> list[Case]:
 
 
 def _explain(
-    outcome: Outcome, cases: Sequence[Case], score: Score, load: Load, budget: _Budget
+    outcome: Outcome, cases: Sequence[Case], explainer: EventExplainer, load: Load, budget: _Budget
 ) -> None:
-    assert isinstance(outcome.graph, Graph)
+    by_event = {
+        (case.event.outcome, case.event.label_start_s, case.event.decided_s): case for case in cases
+    }
     try:
-        recording = load(outcome.trial)
-        run = ProbedRun(Probes(outcome.graph.for_wearer(recording.height_m)), recording)
-        for case, found in _pairs(run, outcome, cases, score):
-            case.summary = found.summary
+        run = explainer.run_again(outcome, load(outcome.trial))
+        for event, found in explainer.explained(run, outcome, [case.event for case in cases]):
+            case = by_event[event.outcome, event.label_start_s, event.decided_s]
+            case.summary, case.causes = event.cause or "", event.conditions
             case.findings = [(_style(f), verdict(f), f.text) for f in found.findings]
-            failed = [finding.name for finding in found.findings if not finding.met]
-            case.causes = tuple(failed or [finding.name for finding in found.findings[:1]])
-            if found.pending_s is not None or found.time_s is None:
-                case.causes = (*(failed if found.blames else ()), "undecided at the end")
-            if score.stage.is_pre_impact and not case.alarm and not failed:
-                _blame_the_lead(case)
             if budget.trace_bytes > 0 and found.signals:
-                case.trace = trace_chart(run, found, outcome.result, case.labelled_s)
+                case.trace = trace_chart(run, found, outcome, case.event)
                 budget.trace_bytes -= case.trace.size_bytes
-        if list(map(_key, run.events)) == list(map(_key, outcome.result.events)):
-            return
-        problem = "the recording gives other events now than when it was scored"
-        if score.c_precision:
-            problem = f"the {score.c_precision} C's events differ from Python's on this recording"
     except (FallgraphError, OSError) as error:
-        problem = str(error)
-    for case in cases:
-        case.summary, case.findings = f"not explained: {problem}", []
-        case.causes, case.trace = (), None
-
-
-def _blame_the_lead(case: Case) -> None:
-    """Word a miss in which every condition held, but not in time."""
-    if case.labelled_s is None or not case.outcome.alarms:
-        return
-    impact_s = case.labelled_s
-    lead_s = min((impact_s - alarm.decided_s for alarm in case.outcome.alarms), key=abs)
-    case.causes = ("too early" if lead_s > MOST_LEAD_S else "too late",)
-    side = "before" if lead_s >= 0 else "after"
-    case.summary = f"{case.causes[0]}: decided {1000 * abs(lead_s):.0f} ms {side} the impact"
+        for case in cases:
+            case.summary, case.findings = f"not explained: {error}", []
+            case.causes, case.trace = (), None
 
 
 def _style(finding: Finding) -> str:
     return "failed" if not finding.met else "met" if finding.reached else "unreached"
-
-
-def _key(event: Event) -> tuple[str, float]:
-    return event.kind, event.time_s
-
-
-def _pairs(
-    run: ProbedRun, outcome: Outcome, cases: Sequence[Case], score: Score
-) -> Iterator[tuple[Case, Explanation]]:
-    alarms = {_key(case.alarm): case for case in cases if case.alarm}
-    misses: dict[tuple[float, float], list[Case]] = {}
-    for case in (case for case in cases if not case.alarm):
-        at, reach = case.labelled_s, score.tolerance_s
-        misses.setdefault(WHOLE if at is None else (at - reach, at + reach), []).append(case)
-    kind = score.stage.of(outcome.trial)[0]
-    for found in explanations(run, lambda e: _key(e) in alarms, [(kind, span) for span in misses]):
-        for case in [alarms[_key(found.event)]] if found.event else misses[found.span]:
-            yield case, found

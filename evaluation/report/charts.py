@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fallgraph.evaluation.explaining.explain import Explanation
-from fallgraph.evaluation.explaining.traces import ProbedRun, Span, runs_of
+from fallgraph.evaluation.explaining.traces import ProbedRun, runs_of
 from fallgraph.evaluation.explaining.words import amount
-from fallgraph.evaluation.pictures.picture import Panel, Picture, deciding_signals
-from fallgraph.evaluation.scoring.outcomes import FINAL
-from fallgraph.runtime.results import Result
+from fallgraph.evaluation.pictures.picture import Panel, Picture, annotated_spans, deciding_signals
+from fallgraph.evaluation.scoring.events import MISS, ScoredEvent
+from fallgraph.evaluation.scoring.labels import labels_of
+from fallgraph.evaluation.scoring.outcomes import FINAL, Outcome
+from fallgraph.evaluation.scoring.spans import Span
 
 WIDTH, HEIGHT = 1000, 100
 BINS = 400
@@ -38,6 +40,7 @@ class TraceChart:
 
     panels: list[PanelChart]
     lanes: list[tuple[str, bool, str, str]]  # name, is a state, where true, where known
+    annotations: list[tuple[str, str]]  # the text, and where it holds
     events: list[tuple[str, float, float | None]]  # kind, happened, decided; in %
     marks: list[tuple[str, float]]  # lines through the whole chart
     faults: str
@@ -51,7 +54,8 @@ class TraceChart:
         shapes = [path for panel in self.panels for path in panel.paths]
         shapes += self.fault_names
         shapes += [self.faults, *(name + lit + known for name, _, lit, known in self.lanes)]
-        rows = 3 * len(self.panels) + len(self.lanes) + len(self.events) + 5
+        shapes += [text + bars for text, bars in self.annotations]
+        rows = 3 * len(self.panels) + len(self.lanes) + len(self.annotations) + len(self.events) + 5
         return sum(map(len, shapes)) + ROW_BYTES * rows
 
 
@@ -74,12 +78,16 @@ def _window(found: Explanation, labelled_s: float | None) -> Span:
     moments += [found.event.decided_s] if found.event else []
     if end - start > SHOWN_WHOLE_S and (known := [t for t in moments if t is not None]):
         start, end = max(start, min(known) - AROUND_S), min(end, max(known) + AROUND_S)
+    if labelled_s is not None:  # a misplaced label may lie outside the excerpt
+        start, end = min(start, labelled_s), max(end, labelled_s)
     return float(start), float(max(end, start + 0.1))
 
 
 def trace_chart(
-    run: ProbedRun, found: Explanation, result: Result, labelled_s: float | None
+    run: ProbedRun, found: Explanation, outcome: Outcome, event: ScoredEvent
 ) -> TraceChart:
+    """Chart the signals round an event, with its label and the recording's annotations."""
+    result, labelled_s = outcome.result, event.time_s if event.outcome == MISS else None
     span = _window(found, labelled_s)
     picture = Picture(run.probes, BINS, deciding_signals(run.probes, found.findings))
     if any(panel.levels and panel.signal.type.unit == "g" for panel in picture.panels):
@@ -101,6 +109,10 @@ def trace_chart(
         [
             (lane.name, lane.is_state, _bars(lane.spans, span), _bars(lane.known, span))
             for lane in picture.lanes()
+        ],
+        [
+            (text, _bars(spans, span))
+            for text, spans in annotated_spans(labels_of(outcome.trial).annotations, span).items()
         ],
         [
             (kind, _share(at, span), None if decided is None else min(_share(decided, span), 100))

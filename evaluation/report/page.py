@@ -180,7 +180,7 @@ def _first_cases(cases: dict[Score, tuple[Cases, Cases]]) -> dict[tuple[Score, s
     firsts: dict[tuple[Score, str], Case] = {}
     for score, (misses, alarms) in cases.items():
         for case in (*misses.shown, *alarms.shown):
-            firsts.setdefault((score, case.outcome.trial.activity), case)
+            firsts.setdefault((score, case.event.activity), case)
     return firsts
 
 

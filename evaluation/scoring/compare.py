@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any
 
 from fallgraph.evaluation.scoring.intervals import Difference, Interval, holm, paired
-from fallgraph.evaluation.scoring.metrics import RATES
+from fallgraph.evaluation.scoring.metrics import RATES, ConfusionCounts
 from fallgraph.evaluation.scoring.scores import Score
 
 RISK = 0.05
@@ -39,10 +39,10 @@ class PairedTest:
         }
 
 
-def headline_measure(score: Score) -> str | None:
+def headline_measure(counts: ConfusionCounts) -> str | None:
     """Name the measure that best weighs misses against false alarms on these data."""
     names = ("balanced_accuracy", "f1", "false_alarms_per_day", "sensitivity")
-    return next((name for name in names if score.counts.measure(name) is not None), None)
+    return next((name for name in names if counts.measure(name) is not None), None)
 
 
 def _on_trials(score: Score, names: set[str]) -> Score:
@@ -54,7 +54,7 @@ def _on_trials(score: Score, names: set[str]) -> Score:
 def _compare_two(first: Score, second: Score) -> tuple[Score, Score, Difference] | None:
     shared = {o.trial.name for o in first.outcomes} & {o.trial.name for o in second.outcomes}
     one, other = _on_trials(first, shared), _on_trials(second, shared)
-    if (name := headline_measure(one)) is None:
+    if (name := headline_measure(one.counts)) is None:
         return None
     values = getattr(one, name), getattr(other, name)
     if values[0] > values[1] if name in RATES else values[0] < values[1]:

@@ -55,8 +55,8 @@ class FunctionDetector:
             raise self._refusal(f"{given!r:.60} as a time")
         time_s = float(given)
         # Sample numbers in place of seconds would still pass for alarms in a trial.
-        if not 0 <= time_s <= recording.duration_s and not 0 <= time_s <= 2 * _end_s(recording):
-            raise self._refusal(f"{time_s:g} s in a recording of {_end_s(recording):g} s")
+        if not 0 <= time_s <= recording.duration_s and not 0 <= time_s <= 2 * end_of(recording):
+            raise self._refusal(f"{time_s:g} s in a recording of {end_of(recording):g} s")
         return Event(self.event_kinds[0], time_s, time_s)
 
     def _refusal(self, what: str) -> FallgraphError:
@@ -66,7 +66,8 @@ class FunctionDetector:
         )
 
 
-def _end_s(recording: Recording) -> float:
+def end_of(recording: Recording) -> float:
+    """Return the time at which the last sample ends."""
     return max(
         (first + len(values)) / signal.rate_hz
         for signal in recording.signals.values()

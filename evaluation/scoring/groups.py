@@ -1,13 +1,21 @@
 """Outcomes grouped by subject or by activity."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from fallgraph.evaluation.scoring.labels import (
+    UNLABELLED,
+    activity_at,
+    has_activities,
+    labels_of,
+    scored_spans,
+)
+from fallgraph.evaluation.scoring.lead import ROUNDING_S
 from fallgraph.evaluation.scoring.metrics import MEASURES, ConfusionCounts, total
 from fallgraph.evaluation.scoring.outcomes import Outcome
-from fallgraph.recordings.datasets import Trial
+from fallgraph.evaluation.scoring.spans import Span, complement, intersection, length_s
 
 
 @dataclass(frozen=True)
@@ -42,11 +50,50 @@ def figures_of(counts: ConfusionCounts) -> dict[str, Any]:
     }
 
 
-def grouped(outcomes: Iterable[Outcome], key: Callable[[Trial], tuple[str, str]]) -> list[Group]:
-    members: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        members.setdefault(key(outcome.trial)[0], []).append(outcome)
+def group_by_subject(outcomes: Iterable[Outcome]) -> list[Group]:
+    return _grouped((o.trial.subject, "", o, o.counts) for o in outcomes)
+
+
+def group_by_activity(outcomes: Iterable[Outcome]) -> list[Group]:
+    """Group trials by their activity, and divide annotated recordings among theirs."""
+    return _grouped(
+        (name, name if has_activities(o.trial) else o.trial.description, o, counts)
+        for o in outcomes
+        for name, counts in _by_activity(o).items()
+    )
+
+
+def _by_activity(outcome: Outcome) -> dict[str, ConfusionCounts]:
+    trial, labels = outcome.trial, labels_of(outcome.trial)
+    if not has_activities(trial):
+        return {trial.activity: outcome.counts}
+    spans: dict[str, list[Span]] = {
+        UNLABELLED: complement((a.start_s, a.end_s) for a in labels.activities)
+    }
+    for each in labels.activities:
+        spans.setdefault(each.text, []).append((each.start_s, each.end_s))
+    scored = scored_spans(outcome.graph, outcome.result, labels)
+    parts = [
+        (name, ConfusionCounts(continuous_s=seconds))
+        for name, own in spans.items()
+        if (seconds := length_s(intersection(own, scored))) > ROUNDING_S
+    ]
+    parts += [
+        (activity_at(trial, e.time_s), ConfusionCounts(unmatched=1)) for e in outcome.false_alarms
+    ]
+    for fall, alarm in zip(labels.falls, outcome.matched, strict=True):
+        parts.append((fall.text, ConfusionCounts(tp=1) if alarm else ConfusionCounts(fn=1)))
+    by_name: dict[str, list[ConfusionCounts]] = {}
+    for name, counts in parts:
+        by_name.setdefault(name, []).append(counts)
+    return {name: total(own) for name, own in by_name.items()}
+
+
+def _grouped(parts: Iterable[tuple[str, str, Outcome, ConfusionCounts]]) -> list[Group]:
+    members: dict[str, list[tuple[str, Outcome, ConfusionCounts]]] = {}
+    for name, description, outcome, counts in parts:
+        members.setdefault(name, []).append((description, outcome, counts))
     return [
-        Group(name, key(group[0].trial)[1], tuple(group), total(o.counts for o in group))
-        for name, group in sorted(members.items())
+        Group(name, own[0][0], tuple(o for _, o, _ in own), total(counts for *_, counts in own))
+        for name, own in sorted(members.items())
     ]

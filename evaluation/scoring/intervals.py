@@ -50,16 +50,23 @@ def interval(name: str, subjects: CountArray) -> Interval | None:
     if name in RATES and subjects[:, _CONTINUOUS].any():
         subjects = subjects[subjects[:, _CONTINUOUS] > 0]  # those with continuous recordings
     estimates = _without_each(name, subjects)
-    spread = _jackknife(estimates[~np.isinf(estimates)]) if size else None
-    if spread is None:
+    if not size:
+        return None
+    return clustered_interval(top / size, size, estimates[~np.isinf(estimates)], name in RATES)
+
+
+def clustered_interval(
+    value: float, size: float, without_each: CountArray, is_rate: bool = False
+) -> Interval | None:
+    """Return the 95 % interval of a share or rate, given its values without each person in turn."""
+    if (spread := _jackknife(without_each)) is None:
         return None
     variance, student = spread
-    value = top / size
-    independent = (value if name in RATES else value * (1 - value)) / size
+    independent = (value if is_rate else value * (1 - value)) / size
     efficiency = min(1.0, independent / variance) if variance > 0 else 1.0
     size *= efficiency * (float(special.ndtri(1 - TAIL)) / student) ** 2
     hits = value * size
-    if name in RATES:
+    if is_rate:
         low = special.gammaincinv(hits, TAIL) / size if hits else 0
         return float(low), float(special.gammaincinv(hits + 1, 1 - TAIL) / size)
     low = special.betaincinv(hits, size - hits + 1, TAIL) if value > 0 else 0

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError
-from fallgraph.recordings.signals import Recording
+from fallgraph.recordings.signals import Recording, Signal
 
 FALLING = "falling"
 LEAST_LEAD_S = 0.1  # about what an airbag takes to fill
@@ -30,12 +30,16 @@ def in_lead_window(decided_s: ArrayLike, impact_s: float, least_lead_s: float) -
     return (lead_s >= least_lead_s - ROUNDING_S) & (lead_s <= MOST_LEAD_S + ROUNDING_S)
 
 
+def main_accelerometer(recording: Recording) -> Signal | None:
+    accelerometers = {n: s for n, s in recording.signals.items() if s.kind == "acceleration"}
+    return accelerometers.get("accel") or next(iter(accelerometers.values()), None)
+
+
 def highest_peak_s(
     recording: Recording, start_s: float = 0.0, end_s: float = math.inf
 ) -> float | None:
     """Return when the acceleration is largest, or None if the recording has none."""
-    accelerometers = {n: s for n, s in recording.signals.items() if s.kind == "acceleration"}
-    signal = accelerometers.get("accel") or next(iter(accelerometers.values()), None)
+    signal = main_accelerometer(recording)
     if signal is None:
         return None
     highest, time_s = -math.inf, None

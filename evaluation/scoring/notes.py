@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from fallgraph.evaluation.scoring.events import MISS, events_of
 from fallgraph.evaluation.scoring.lead import FALLING, MOST_LEAD_S, needs_peak
 from fallgraph.evaluation.scoring.notices import like_notices
 from fallgraph.evaluation.scoring.outcomes import AlarmRule, Outcome
@@ -55,6 +56,17 @@ def pending_notes(outcomes: Sequence[Outcome]) -> list[str]:
     return [
         f"{count} recording(s), {missed} of them with a missed fall, ended with an "
         "alarm under way. Such pending alarms count as none."
+    ]
+
+
+def misplaced_label_notes(outcomes: Sequence[Outcome]) -> list[str]:
+    """Point out the misses that have a false alarm beside them."""
+    events = (e for o in outcomes if o.missed and o.false_alarms for e in events_of(o))
+    if not (paired := [e for e in events if e.outcome == MISS and e.beside_s is not None]):
+        return []
+    return [
+        f"{len(paired)} missed fall(s) have a false alarm beside them, and count as both. In "
+        f"{paired[0].recording}, {paired[0].cause}. --by event lists them."
     ]
 
 

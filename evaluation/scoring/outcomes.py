@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Real
 
 from fallgraph.evaluation.scoring.detectors import Detector
+from fallgraph.evaluation.scoring.labels import labels_of, scored_spans
 from fallgraph.evaluation.scoring.lead import (
     FALLING,
     LEAST_LEAD_S,
@@ -18,6 +19,7 @@ from fallgraph.evaluation.scoring.lead import (
     needs_peak,
 )
 from fallgraph.evaluation.scoring.metrics import ConfusionCounts
+from fallgraph.evaluation.scoring.spans import Span, covers, length_s, widened
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.signals import Recording
@@ -85,6 +87,7 @@ class Outcome:
     missed_s: tuple[float, ...] = ()  # the labelled times of missed falls, where there are any
     delays_s: tuple[float, ...] = ()  # from each labelled time to the alarm that matched it
     leads_s: tuple[float, ...] = ()  # from each alarm that came in time to its impact
+    matched: tuple[Event | None, ...] = ()  # the alarm of each fall that has a time
 
     @property
     def missed(self) -> bool:
@@ -160,16 +163,14 @@ def check_tolerance(tolerance_s: float) -> None:
         raise FallgraphError(f"A tolerance of {tolerance_s!r} s is impossible. Give 0 s or more.")
 
 
-def match(
-    alarms: Sequence[Event], falls_s: Sequence[float], tolerance_s: float
-) -> list[Event | None]:
+def match(alarms: Sequence[Event], falls: Sequence[Span], tolerance_s: float) -> list[Event | None]:
     """Return each fall's alarm, or None. Both are in order of time, and no alarm serves twice."""
     matched: list[Event | None] = []
     position = 0
-    for fall_s in falls_s:
-        while position < len(alarms) and alarms[position].time_s < fall_s - tolerance_s:
+    for start_s, end_s in falls:
+        while position < len(alarms) and alarms[position].time_s < start_s - tolerance_s:
             position += 1
-        near = position < len(alarms) and alarms[position].time_s <= fall_s + tolerance_s
+        near = position < len(alarms) and alarms[position].time_s <= end_s + tolerance_s
         matched.append(alarms[position] if near else None)
         position += near
     return matched
@@ -183,29 +184,41 @@ def score_trial(
     tolerance_s: float = TOLERANCE_S,
 ) -> Outcome:
     """Count the hits, misses and false alarms of one run."""
-    kinds = stage.of(trial)
-    alarms = tuple(event for event in result.events if event.kind in kinds)
+    kinds, labels = stage.of(trial), labels_of(trial)
+    falls = [(fall.start_s, fall.end_s) for fall in labels.falls]
+    near = widened(falls, tolerance_s)
+    # An alarm in ignored time counts only where it catches a fall.
+    alarms = tuple(
+        e
+        for e in result.events
+        if e.kind in kinds
+        and (not covers(labels.ignored, e.time_s, e.time_s) or covers(near, e.time_s, e.time_s))
+    )
     pending = tuple(event for event in result.pending if event.kind in kinds)
+    seconds = length_s(scored_spans(graph, result, labels)) if labels.ignored else result.duration_s
     if not (trial.is_fall or trial.continuous):
         wrong = int(bool(alarms))
-        counts = ConfusionCounts(0, 0, 1 - wrong, wrong, 0, 0.0, len(alarms), result.duration_s)
+        counts = ConfusionCounts(0, 0, 1 - wrong, wrong, 0, 0.0, len(alarms), seconds)
         return Outcome(graph, trial, result, alarms, pending, counts, alarms)
     if stage.is_pre_impact:
-        blank = Outcome(graph, trial, result, alarms, pending, ConfusionCounts())
+        blank = Outcome(
+            graph, trial, result, alarms, pending, ConfusionCounts(continuous_s=seconds)
+        )
         return _score_lead(blank, stage.least_lead_s, tolerance_s)
-    falls_s = sorted(trial.fall_times_s)
-    matched = match(sorted(alarms, key=lambda event: event.time_s), falls_s, tolerance_s)
-    pairs = list(zip(falls_s, matched, strict=True))
+    matched = tuple(match(sorted(alarms, key=lambda event: event.time_s), falls, tolerance_s))
+    pairs = list(zip(sorted(trial.fall_times_s), matched, strict=True))
     delays_s = tuple(event.decided_s - fall_s for fall_s, event in pairs if event)
     missed_s = tuple(fall_s for fall_s, event in pairs if event is None)
-    if not trial.continuous:
-        counts = ConfusionCounts(tp=1) if alarms else ConfusionCounts(fn=1)
+    if trial.continuous:
+        # A second alarm for a real fall calls nobody out in vain.
+        false = tuple(e for e in alarms if not covers(near, e.time_s, e.time_s))
+        counts = ConfusionCounts(len(delays_s), len(missed_s), 0, 0, len(false), seconds)
+    else:
+        counts, false = ConfusionCounts(tp=1) if alarms else ConfusionCounts(fn=1), ()
         missed_s = () if alarms else missed_s
-        return Outcome(graph, trial, result, alarms, pending, counts, (), missed_s, delays_s)
-    # A second alarm for a real fall calls nobody out in vain.
-    false = tuple(e for e in alarms if all(abs(e.time_s - at) > tolerance_s for at in falls_s))
-    counts = ConfusionCounts(len(delays_s), len(missed_s), 0, 0, len(false), result.duration_s)
-    return Outcome(graph, trial, result, alarms, pending, counts, false, missed_s, delays_s)
+    return Outcome(
+        graph, trial, result, alarms, pending, counts, false, missed_s, delays_s, matched=matched
+    )
 
 
 def _impacts_s(trial: Trial, result: Result) -> Sequence[float]:
@@ -224,15 +237,15 @@ def _impacts_s(trial: Trial, result: Result) -> Sequence[float]:
 def _score_lead(blank: Outcome, least_lead_s: float, tolerance_s: float) -> Outcome:
     """Match each fall with the first alarm in its lead window. Late and early alarms miss."""
     impacts_s = _impacts_s(blank.trial, blank.result)
-    unused_s = sorted(alarm.decided_s for alarm in blank.alarms)
-    leads_s, missed_s = [], []
+    unused = sorted(blank.alarms, key=lambda alarm: alarm.decided_s)
+    matched: list[Event | None] = []
     for impact_s in impacts_s:
-        in_time = in_lead_window(unused_s, impact_s, least_lead_s)
-        if in_time.any():
-            leads_s.append(impact_s - unused_s.pop(in_time.argmax()))
-        else:
-            missed_s.append(impact_s)
-    outcome = replace(blank, missed_s=tuple(missed_s), leads_s=tuple(leads_s))
+        in_time = in_lead_window([alarm.decided_s for alarm in unused], impact_s, least_lead_s)
+        matched.append(unused.pop(in_time.argmax()) if in_time.any() else None)
+    pairs = list(zip(impacts_s, matched, strict=True))
+    leads_s = tuple(impact_s - alarm.decided_s for impact_s, alarm in pairs if alarm)
+    missed_s = tuple(impact_s for impact_s, alarm in pairs if alarm is None)
+    outcome = replace(blank, missed_s=missed_s, leads_s=leads_s, matched=tuple(matched))
     if not blank.trial.continuous:
         return replace(outcome, counts=ConfusionCounts(tp=1) if leads_s else ConfusionCounts(fn=1))
     false = tuple(
@@ -242,5 +255,5 @@ def _score_lead(blank: Outcome, least_lead_s: float, tolerance_s: float) -> Outc
             -tolerance_s <= at - alarm.decided_s <= MOST_LEAD_S + ROUNDING_S for at in impacts_s
         )
     )
-    counts = ConfusionCounts(len(leads_s), len(missed_s), 0, 0, len(false), blank.result.duration_s)
+    counts = blank.counts._replace(tp=len(leads_s), fn=len(missed_s), unmatched=len(false))
     return replace(outcome, counts=counts, false_alarms=false)

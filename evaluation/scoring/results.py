@@ -3,18 +3,20 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fallgraph.evaluation.fingerprints import versions
 from fallgraph.evaluation.scoring.compare import PairedTest, compare
+from fallgraph.evaluation.scoring.events import ScoredEvent
 from fallgraph.evaluation.scoring.groups import first_class
 from fallgraph.evaluation.scoring.metrics import MEASURES
 from fallgraph.evaluation.scoring.notebook import evaluation_html
+from fallgraph.evaluation.scoring.saved import FORMAT, graph_record, now, recording_record
 from fallgraph.evaluation.scoring.scores import Score
-from fallgraph.evaluation.scoring.text import all_hours_text, paragraph, scores_text
+from fallgraph.evaluation.scoring.text import all_hours_text, events_text, paragraph, scores_text
 from fallgraph.evaluation.scoring.tradeoff import CURVE_CAUTION, TradeOff
 from fallgraph.recordings.arguments import advising
 from fallgraph.recordings.datasets import Dataset
@@ -25,8 +27,8 @@ from fallgraph.recordings.table_output import write_table
 if TYPE_CHECKING:
     import polars as pl
 
-FORMAT = 1
-TABLES = ("graph", "activity", "subject", "trial")
+TABLES = ("graph", "activity", "subject", "trial", "event")
+EVENT_COLUMNS = ("graph", "data", "worn", *(each.name for each in fields(ScoredEvent)))
 SUFFIXES = (".csv", ".parquet", ".json")
 
 
@@ -36,6 +38,25 @@ class Evaluation:
 
     results: tuple[Score, ...]
     find_tradeoffs: Callable[[], tuple[TradeOff, ...]] = field(default=tuple, repr=False)
+    find_causes: Callable[[Score], list[ScoredEvent]] | None = field(default=None, repr=False)
+    command: str | None = None  # where the command line made it
+    date: str = field(default_factory=now)
+    _explained: dict[Score, list[ScoredEvent]] = field(default_factory=dict, init=False, repr=False)
+
+    def events(self, score: Score | None = None) -> list[ScoredEvent]:
+        """List each hit, miss and false alarm of one score, or of the only one, with its cause.
+
+        The causes are found by running the recordings again, when they are first wanted.
+        """
+        if score is None and len(self.results) > 1:
+            raise FallgraphError(
+                "This evaluation has several scores. Name one, as in "
+                'evaluation.events(evaluation.results[0]), or take evaluation.table("event").'
+            )
+        score = score or self.results[0]
+        if score not in self._explained:
+            self._explained[score] = self.find_causes(score) if self.find_causes else score.events
+        return self._explained[score]
 
     @cached_property
     def tradeoffs(self) -> tuple[TradeOff, ...]:
@@ -49,11 +70,13 @@ class Evaluation:
         return self.text()
 
     def text(self, by: Sequence[str] = ()) -> str:
-        """Return what the command prints. `by` adds the tables by activity or by subject."""
+        """Return what the command prints. `by` adds the tables by activity, subject or event."""
         blocks = []
         for dataset in self.datasets:
             pairs = [pair for pair in self.comparisons if pair.first.dataset is dataset]
             blocks.append(scores_text(self.on(dataset), pairs, by))
+            if "event" in by:
+                blocks += [events_text(s, self.events(s)) for s in self.on(dataset) if s.outcomes]
         blocks += filter(None, [all_hours_text(self.results), *map(str, self.tradeoffs)])
         if any(len(curve.points) > 1 for curve in self.tradeoffs):
             blocks.append(paragraph(f"* {CURVE_CAUTION}"))
@@ -71,21 +94,52 @@ class Evaluation:
         """Test every pair of graphs on each data set."""
         return [pair for dataset in self.datasets for pair in compare(self.on(dataset))]
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self, by: str | Sequence[str] = ()) -> dict[str, Any]:
+        """Return everything as plain data. `by` "event" adds the causes, and "trial" that table."""
+        tables = [by] if isinstance(by, str) else by
+        results = [
+            score.as_json()
+            | graph_record(score.graph)
+            | {
+                "recordings": [recording_record(outcome) for outcome in score.outcomes],
+                "events": [
+                    e.as_json() for e in (self.events(score) if "event" in tables else score.events)
+                ],
+            }
+            for score in self.results
+        ]
         return {
             "format": FORMAT,
-            "results": [score.as_json() for score in self.results],
+            **({"command": self.command, "date": self.date} if self.command else {}),
+            "results": results,
             "comparisons": [pair.as_json() for pair in self.comparisons],
             "tradeoffs": [curve.as_json() for curve in self.tradeoffs],
             "versions": versions(),
+            **({"trials": self.trial_rows()} if "trial" in tables else {}),
         }
 
     @advising
     def table(self, by: str = "graph") -> "pl.DataFrame":
-        """Return a table with a row for each graph, activity, subject or trial."""
+        """Return a table with a row for each graph, activity, subject, trial or event."""
         import polars as pl
 
         check_table(by)
+        if by == "event":
+            rows = [
+                _encodable(
+                    event.as_json()
+                    | {"conditions": "; ".join(event.conditions)}
+                    | _names(score)
+                    | {"format": FORMAT}
+                )
+                for score in self.results
+                for event in self.events(score)
+            ]
+            numbers = {
+                name: pl.Float64 for name in EVENT_COLUMNS if name.endswith(("_s", "margin"))
+            }
+            kinds = dict.fromkeys(EVENT_COLUMNS, pl.String) | numbers
+            return pl.DataFrame(rows, kinds | {"simulated": pl.Boolean, "format": pl.Int64})
         rows = [_encodable(row) for score in self.results for row in _rows(score, by)]
         frame = pl.DataFrame(rows, infer_schema_length=None)
         untyped = [name for name, kind in frame.schema.items() if kind == pl.Null]
@@ -94,17 +148,21 @@ class Evaluation:
 
     @advising
     def save(
-        self, path: str | os.PathLike[str], by: str = "graph", *, overwrite: bool = False
+        self,
+        path: str | os.PathLike[str],
+        by: str | Sequence[str] = "graph",
+        *,
+        overwrite: bool = False,
     ) -> None:
-        """Write a table as .csv or .parquet, or everything as .json."""
-        check_table(by)
-        suffix = check_output(Path(path), overwrite)
-        if suffix == ".json":
-            content = self.as_json() | ({"trials": self.trial_rows()} if by == "trial" else {})
-            text = json.dumps(content, indent=2, allow_nan=False)
+        """Write one table as .csv or .parquet, or everything as .json, which `compare` reads."""
+        tables = [by] if isinstance(by, str) else list(by) or ["graph"]
+        for name in tables:
+            check_table(name)
+        if check_output(Path(path), overwrite, len(tables)) == ".json":
+            text = json.dumps(self.as_json(tables) | {"date": self.date}, indent=2, allow_nan=False)
             write_file(path, text + "\n", overwrite=overwrite)
             return
-        write_table(self.table(by), path, overwrite=overwrite)
+        write_table(self.table(tables[0]), path, overwrite=overwrite)
 
     def trial_rows(self) -> list[dict[str, Any]]:
         return [_names(score) | row for score in self.results for row in _trial_rows(score)]
@@ -115,13 +173,15 @@ def check_table(by: str) -> None:
         raise FallgraphError(f"There is no table by '{by}'. {nearest(by, TABLES)}")
 
 
-def check_output(path: Path, overwrite: bool) -> str:
+def check_output(path: Path, overwrite: bool, tables: int = 1) -> str:
     """Refuse, before any long work, a path that cannot be written. Return its suffix."""
     if path.suffix.lower() not in SUFFIXES:
         raise FallgraphError(
             f"Cannot tell how to write {path}. End it in {', '.join(SUFFIXES)}, or for a web page "
             "use --report (write_report in Python)."
         )
+    if tables > 1 and path.suffix.lower() != ".json":
+        raise FallgraphError("A .csv or .parquet file holds one table. Give one --by.")
     refuse_existing(path, overwrite)
     return path.suffix.lower()
 

@@ -12,9 +12,16 @@ from fallgraph.evaluation.energy.parts import PartsList
 from fallgraph.evaluation.energy.power import PowerEstimate, estimates, total_usage
 from fallgraph.evaluation.fingerprints import digest
 from fallgraph.evaluation.scoring.detectors import Detector
+from fallgraph.evaluation.scoring.events import ScoredEvent, events_of
 from fallgraph.evaluation.scoring.fitted import fitted_subjects, leak_notes
-from fallgraph.evaluation.scoring.groups import Group, figures_of, grouped
+from fallgraph.evaluation.scoring.groups import (
+    Group,
+    figures_of,
+    group_by_activity,
+    group_by_subject,
+)
 from fallgraph.evaluation.scoring.intervals import Interval, interval
+from fallgraph.evaluation.scoring.labels import labels_of
 from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S
 from fallgraph.evaluation.scoring.metrics import MEASURES, ConfusionCounts, CountArray, total
 from fallgraph.evaluation.scoring.notes import (
@@ -22,6 +29,7 @@ from fallgraph.evaluation.scoring.notes import (
     exported_c_notes,
     lead_notes,
     left_out_notes,
+    misplaced_label_notes,
     pending_notes,
     run_notes,
 )
@@ -34,7 +42,7 @@ from fallgraph.evaluation.scoring.outcomes import (
     choose_rule,
     score_trial,
 )
-from fallgraph.recordings.datasets import Dataset
+from fallgraph.recordings.datasets import Dataset, Trial
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Result
@@ -104,15 +112,20 @@ class Score:
 
     @cached_property
     def by_subject(self) -> list[Group]:
-        return grouped(self.outcomes, lambda trial: (trial.subject, ""))
+        return group_by_subject(self.outcomes)
 
     @cached_property
     def by_activity(self) -> list[Group]:
-        return grouped(self.outcomes, lambda trial: (trial.activity, trial.description))
+        return group_by_activity(self.outcomes)
 
     @cached_property
     def subject_counts(self) -> CountArray:
         return np.array([group.counts for group in self.by_subject], np.float64)
+
+    @cached_property
+    def events(self) -> list[ScoredEvent]:
+        """List each hit, miss and false alarm. `Evaluation.events` adds their causes."""
+        return [event for outcome in self.outcomes for event in events_of(outcome)]
 
     @property
     def misses(self) -> list[Outcome]:
@@ -142,7 +155,15 @@ class Score:
         )
         return digest(
             [
-                (t.name, t.subject, t.is_fall, t.continuous, t.fall_times_s, *more)
+                (
+                    t.name,
+                    t.subject,
+                    t.is_fall,
+                    t.continuous,
+                    t.fall_times_s,
+                    *more,
+                    *_label_spans(t),
+                )
                 for t, *more in runs
             ]
         )
@@ -207,6 +228,7 @@ class Score:
             *exported_c_notes(outcomes, self.c_precision),
             *lead_notes(outcomes, self.stage),
             *pending_notes(outcomes),
+            *misplaced_label_notes(outcomes),
             *left_out_notes(self.dataset.trials, left_out),
             *run_notes(outcomes),
         ]
@@ -251,6 +273,13 @@ class Score:
             "graph_fingerprint": self.graph.fingerprint,
             "data_fingerprint": self.data_fingerprint,
         }
+
+
+def _label_spans(trial: Trial) -> list[object]:
+    """Return what annotations add to a trial's fall times, as far as it bears on the counts."""
+    labels = labels_of(trial)
+    falls = [(fall.start_s, fall.end_s) for fall in labels.falls if fall.end_s > fall.start_s]
+    return [*falls, *labels.ignored, len(falls)] if falls or labels.ignored else []
 
 
 def dataset_title(dataset: Dataset) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fallgraph.evaluation.energy.power import TABLE_HEADS, table_rows
 from fallgraph.evaluation.scoring.compare import RISK, PairedTest
+from fallgraph.evaluation.scoring.events import FALSE_ALARM, HIT, MISS, ScoredEvent
 from fallgraph.evaluation.scoring.groups import Group
 from fallgraph.evaluation.scoring.intervals import Interval, interval
 from fallgraph.evaluation.scoring.metrics import RATES, WAKING_HOURS, ConfusionCounts, total
@@ -17,6 +18,7 @@ from fallgraph.recordings.table_output import format_table, printable
 
 WIDTH = 100
 NAMED_LEFT_OUT = 5
+MOST_EVENTS = 200  # of one score in the terminal
 
 
 def paragraph(text: str) -> str:
@@ -40,10 +42,11 @@ def figure(name: str, value: float | None) -> str:
 
 
 def with_interval(score: Score, name: str) -> str:
-    return _bracketed(name, getattr(score, name), score.interval(name))
+    return bracketed(name, getattr(score, name), score.interval(name))
 
 
-def _bracketed(name: str, value: float | None, ends: Interval | None) -> str:
+def bracketed(name: str, value: float | None, ends: Interval | None) -> str:
+    """Format a measure, with its interval in brackets."""
     shown = "-".join(figure(name, end) for end in ends or ())
     return figure(name, value) + (f" ({shown})" if shown else "")
 
@@ -158,7 +161,7 @@ def daily_rate(scores: Sequence[Score]) -> str:
     for group in (group for score in scores for group in score.by_subject):
         people.setdefault(group.name, []).append(group.counts)
     rate, counts = RATES[1], [total(own) for own in people.values()]
-    return _bracketed(rate, total(counts).measure(rate), interval(rate, np.array(counts, float)))
+    return bracketed(rate, total(counts).measure(rate), interval(rate, np.array(counts, float)))
 
 
 def _signed(value: float) -> str:
@@ -166,13 +169,18 @@ def _signed(value: float) -> str:
     return f"{value:+.1f}" if abs(value) >= 0.05 else f"{value:+.1g}" if value else "0.0"
 
 
+def difference_text(name: str, value: float, ends: Interval | None) -> str:
+    """Format a difference in a measure, with its interval."""
+    scale = 1 if name in RATES else 100
+    shown = " to ".join(_signed(scale * end) for end in ends or ())
+    return f"{scale * value:+.1f}" + (f" ({shown})" if shown else "")
+
+
 def _verdict(pair: PairedTest) -> tuple[str, ...]:
-    scale = 1 if pair.measure in RATES else 100
-    ends = " to ".join(_signed(scale * end) for end in pair.interval or ())
     return (
         pair.second.graph.name,
         "better" if pair.significant else "not shown to be better",
-        f"{scale * pair.difference:+.1f}" + (f" ({ends})" if ends else ""),
+        difference_text(pair.measure, pair.difference, pair.interval),
         f"{pair.p_adjusted:.3f}" if pair.p_adjusted >= 0.001 else "<0.001",
     )
 
@@ -209,7 +217,11 @@ def _group_cell(counts: ConfusionCounts, by_subject: bool) -> str:
         rate = figure(RATES[1], counts.measure(RATES[1]))
         return " ".join([*parts, f"{counts.false_alarms:>4} {rate:>6}"])
     cell = f"{right}/{judged} {figure('accuracy', right / judged):>5} %" if judged else ""
-    return f"{cell} +{counts.unmatched} false".strip() if counts.continuous_s else cell
+    if not (counts.continuous_s or counts.unmatched):
+        return cell
+    hourly = figure(RATES[0], counts.measure(RATES[0]))
+    timed = f"{counts.unmatched} false in {counts.hours:.2f} h, {hourly:>5} an hour"
+    return f"{cell}, {timed}" if cell else timed
 
 
 def _group_table(scores: Sequence[Score], by: str) -> str:
@@ -227,9 +239,44 @@ def _group_table(scores: Sequence[Score], by: str) -> str:
     heading = (
         "By subject: falls caught, other trials right, false alarms, and those a day:"
         if by_subject
+        else "By activity, the falls that were caught, and the false alarms while it was under way:"
+        if any(score.counts.continuous_s for score in scores)
         else "By activity, the trials that were right:"
     )
     return f"{heading}\n{format_table(rows, 2)}"
+
+
+def event_table(events: Sequence[ScoredEvent], most: int, indent: str = "") -> str:
+    """List events, with a miss and the false alarm beside it as one finding."""
+    misses = {(e.recording, e.time_s) for e in events if e.outcome == MISS}
+    rows = [
+        (
+            e.recording,
+            e.subject,
+            e.outcome.replace("_", " ")
+            + " + false alarm" * (e.outcome == MISS and e.beside_s is not None),
+            "" if e.time_s is None else f"{e.time_s:.2f} s",
+            e.activity,
+            e.cause or "",
+        )
+        for e in events
+        if e.outcome == MISS or e.beside_s is None or (e.recording, e.beside_s) not in misses
+    ]
+    heads = ("recording", "subject", "outcome", "time", "activity", "cause")
+    used = [k for k in range(len(heads)) if any(row[k] for row in rows[:most])]
+    text = format_table(
+        [[row[k] for k in used] for row in (heads, *rows[:most])], None, indent=indent
+    )
+    return text + f"\n{indent}... and {len(rows) - most} more, which --json lists." * (
+        len(rows) > most
+    )
+
+
+def events_text(score: Score, events: Sequence[ScoredEvent]) -> str:
+    """List a score's events: the misses first, then the false alarms, and then the hits."""
+    ordered = sorted(events, key=lambda event: (MISS, FALSE_ALARM, HIT).index(event.outcome))
+    title = printable(f"The events of {score.graph.name} on {dataset_title(score.dataset)}:")
+    return f"{title}\n{event_table(ordered, MOST_EVENTS)}" if events else f"{title} none."
 
 
 def _class_table(score: Score) -> str:

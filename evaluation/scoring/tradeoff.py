@@ -52,6 +52,7 @@ class TradeOff:
     fitted: bool  # on some of these people
     own: OperatingPoint
     points: tuple[OperatingPoint, ...]
+    why_no_curve: str | None = None  # where nothing could be moved, so that there is one point
 
     def as_json(self) -> dict[str, Any]:
         fields = asdict(self)
@@ -81,6 +82,6 @@ class TradeOff:
         heading = paragraph(
             f"{self.name}{' [fitted on some of these people]' * self.fitted}: sensitivity on "
             f"{self.falls} falls ({falls_on}) against false alarms in {self.hours:.1f} continuous "
-            f"hours ({hours_on})."
+            f"hours ({hours_on}). {self.why_no_curve or ''}"
         )
         return f"{heading}\n{format_table([heads + ['first stage a day'] * two_stages, *rows])}"

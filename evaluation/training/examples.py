@@ -7,7 +7,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from fallgraph.evaluation.scoring.labels import activities_at, has_activities, labels_of
 from fallgraph.evaluation.scoring.lead import FALLING, in_lead_window
+from fallgraph.evaluation.scoring.spans import inside, widened
 from fallgraph.evaluation.training.fitters import Fit, Floats, class_weights, sklearn
 from fallgraph.evaluation.training.learners import Learner
 from fallgraph.recordings.datasets.trial import Trial
@@ -85,20 +87,42 @@ def bags_of(
     learner: Learner, trial: Trial, times_s: Floats, rows: Floats, in_time: InTime = None
 ) -> list[Bag]:
     """Split a trial's rows into labelled bags. Before an impact, only rows `in_time` count."""
+    labels = labels_of(trial)
+    counted = ~inside(times_s, labels.ignored)
     if not trial.continuous:
         label = class_of(learner, trial)
         if trial.is_fall and in_time is not None:
-            rows = rows[in_time.any(axis=0)]
-        return [] if label is None else [Bag(rows, label, trial.subject)]
-    if any(entry.activities for entry in learner.classes):
-        return []  # a continuous recording has no one activity
-    apart_s = np.abs(times_s - np.array(trial.fall_times_s)[:, None])
-    clear, segment = (apart_s > CLEAR_OF_FALL_S).all(axis=0), times_s // SEGMENT_S
-    showing = apart_s <= NEAR_FALL_S if in_time is None else in_time
-    bags = [Bag(rows[near], 1, trial.subject) for near in showing if near.any()]
-    starts = np.flatnonzero(np.diff(segment[clear])) + 1
-    return bags + [
-        Bag(part, 0, trial.subject) for part in np.split(rows[clear], starts) if len(part)
+            counted = np.asarray(in_time.any(axis=0))
+        return [] if label is None else [Bag(rows[counted], label, trial.subject)]
+    if any(entry.activities for entry in learner.classes) and not has_activities(trial):
+        return []  # nothing says which activity is under way
+    falls = [(fall.start_s, fall.end_s) for fall in labels.falls]
+    parts = [
+        (
+            fall.text,
+            True,
+            rows[inside(times_s, widened([span], NEAR_FALL_S)) if in_time is None else in_time[k]],
+        )
+        for k, (fall, span) in enumerate(zip(labels.falls, falls, strict=True))
+    ]
+    clear = counted & ~inside(times_s, widened(falls, CLEAR_OF_FALL_S))
+    segments, activities = times_s[clear] // SEGMENT_S, activities_at(trial, times_s[clear])
+    starts = np.flatnonzero((np.diff(segments) != 0) | (activities[1:] != activities[:-1])) + 1
+    parts += [
+        (names[0], False, part)
+        for names, part in zip(
+            np.split(activities, starts), np.split(rows[clear], starts), strict=True
+        )
+        if len(part)
+    ]
+    classes = {
+        key: class_of(learner, replace(trial, activity=key[0], is_fall=key[1]))
+        for key in {part[:2] for part in parts}
+    }
+    return [
+        Bag(own, label, trial.subject)
+        for activity, is_fall, own in parts
+        if len(own) and (label := classes[activity, is_fall]) is not None
     ]
 
 

@@ -35,7 +35,14 @@ from fallgraph.evaluation.scoring.scores import (
     held_out_record,
     score_runs,
 )
-from fallgraph.evaluation.selection import Data, Names, as_graph, open_datasets
+from fallgraph.evaluation.selection import (
+    Data,
+    Names,
+    as_graph,
+    label_rule,
+    open_datasets,
+    open_with_tests,
+)
 from fallgraph.evaluation.training.augment import varied
 from fallgraph.evaluation.training.descent import fit_descent
 from fallgraph.evaluation.training.examples import (
@@ -92,6 +99,9 @@ def train(
     subjects: Names = None,
     activities: Names = None,
     reading: Mapping[str, Any] | None = None,
+    falls: Names = None,
+    ignore: Names = None,
+    tier: Names = None,
     progress: Progress | None = None,
 ) -> Training:
     """Fit the model node of a graph, on the features that the graph itself computes.
@@ -102,7 +112,8 @@ def train(
     recording, as other accelerometers might have taken it. A `model` node needs a scikit-learn
     `estimator`. Of several models, `node` names the one to fit, by default the untrained one or
     the one called `model`. `subjects` and `activities` narrow `data`, and `reading` says how to
-    read its files. Call `.save("new.yaml")` on the result.
+    read its files. `falls`, `ignore` and `tier` choose among annotations as in `evaluate`.
+    Call `.save("new.yaml")` on the result.
     """
     graph = as_graph(graph)
     with tempfile.TemporaryDirectory() as folder:
@@ -116,8 +127,8 @@ def train(
             least_lead_s=least_lead_s,
         )
         opening = partial(open_datasets, worn=worn, graph=graph, reading=reading)
-        datasets = opening(data, subjects=subjects, activities=activities)
-        tests = opening(test, every_place=False) if test else []
+        labels = label_rule(falls, ignore, tier)
+        datasets, tests = open_with_tests(opening, data, test, labels, subjects, activities)
         held = assign_folds(trials_by_set(datasets), folds, seed, hold_out)
         work = [len(dataset.trials) for dataset in (*datasets, *datasets, *tests)]
         trainer.tick = _counter(sum(work), progress)

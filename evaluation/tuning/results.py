@@ -1,10 +1,12 @@
 """What `tune` gives back, and its text for a terminal."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from fallgraph.evaluation.fingerprints import versions
 from fallgraph.evaluation.scoring.compare import PairedTest, compare
+from fallgraph.evaluation.scoring.detectors import Detector
 from fallgraph.evaluation.scoring.fitted import write_fitted
 from fallgraph.evaluation.scoring.folds import Person
 from fallgraph.evaluation.scoring.results import FORMAT
@@ -63,16 +65,12 @@ class Tuning:
         write_fitted(path, original, self.values, self.fitted, overwrite=overwrite)
 
     def as_json(self) -> dict[str, Any]:
-        folds = [
-            {"held_out": [{"data": d, "subject": s} for d, s in f.held_out], "values": f.values}
-            for f in self.folds
-        ]
         return {
             "format": FORMAT,
             "graph": self.before[0].graph.name,
             **{key: getattr(self, key) for key in ("values", "aim", "method", "seed", "notes")},
             "hold_out": self.hold_out,
-            "folds": folds,
+            "folds": folds_json(self.folds),
             **{
                 key: [score.as_json() for score in getattr(self, key)]
                 for key in ("before", "held_out", "tests")
@@ -82,21 +80,34 @@ class Tuning:
         }
 
 
-def _text(tuning: Tuning) -> str:
-    original = tuning.before[0].graph
+def folds_json(folds: Sequence[Fold]) -> list[dict[str, Any]]:
+    return [
+        {"held_out": [{"data": d, "subject": s} for d, s in fold.held_out], "values": fold.values}
+        for fold in folds
+    ]
+
+
+def values_text(
+    original: Detector, values: Mapping[str, str], folds: Sequence[Fold], hold_out: str
+) -> str:
+    """Tabulate each parameter before tuning, after it, and as each fold found it."""
+    heads = [
+        f"without {'+'.join(dict(fold.held_out))}" if hold_out == "datasets" else f"fold {number}"
+        for number, fold in enumerate(folds, 1)
+    ]
     rows = [
-        (name, original.params[name].value, value, *(fold.values[name] for fold in tuning.folds))
-        for name, value in tuning.values.items()
+        (name, original.params[name].value, value, *(fold.values[name] for fold in folds))
+        for name, value in values.items()
     ]
-    by_set = tuning.hold_out == "datasets"
-    folds = [
-        f"without {'+'.join(dict(fold.held_out))}" if by_set else f"fold {number + 1}"
-        for number, fold in enumerate(tuning.folds)
-    ]
+    return format_table([("parameter", "before", "tuned", *heads), *rows])
+
+
+def _text(tuning: Tuning) -> str:
+    original, by_set = tuning.before[0].graph, tuning.hold_out == "datasets"
     aim = tuning.aim if tuning.aim.startswith("the rule") else f"{tuning.method}, for {tuning.aim}"
     blocks = [
         paragraph(f"{original.name}, tuned by {aim}, with seed {tuning.seed}:"),
-        format_table([("parameter", "before", "tuned", *folds), *rows]),
+        values_text(original, tuning.values, tuning.folds, tuning.hold_out),
         "\n".join(paragraph(f"* {note}") for note in tuning.notes),
     ]
     for before, held_out in zip(tuning.before, tuning.held_out, strict=True):

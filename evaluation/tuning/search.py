@@ -7,13 +7,15 @@ from the graph's own values, which may have been fitted on anyone.
 import itertools
 import math
 import random
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
+from fallgraph.evaluation.execution.runs import Progress
 from fallgraph.evaluation.scoring.metrics import CountArray
 from fallgraph.evaluation.tuning.objectives import Objective
-from fallgraph.evaluation.tuning.space import GridPoint, SearchAxis
+from fallgraph.evaluation.tuning.space import GridPoint, SearchAxis, setting_at
 from fallgraph.recordings.errors import FallgraphError, import_extra
 
 Search = Generator[list[GridPoint], CountArray, GridPoint]
@@ -163,3 +165,46 @@ def jeon(axes: Sequence[SearchAxis], objective: Objective, budget: int, seed: in
 METHODS = {"grid": grid, "optuna": optuna, "bourke": bourke, "jeon": jeon}
 RULES = ("bourke", "jeon")
 BUDGETS = {"grid": 1000, "optuna": 200}
+
+
+class SettingCounter(Protocol):
+    """Counts the outcomes of settings on one data set."""
+
+    def counts(self, settings: Sequence[Mapping[str, str]]) -> CountArray:
+        """Return the counts by setting, person and field."""
+
+
+def run_searches(
+    searches: Sequence[Search],
+    learners: Any,
+    axes: Sequence[SearchAxis],
+    scorers: Sequence[SettingCounter],
+    at_once: int,
+    progress: Progress | None,
+) -> tuple[list[GridPoint], dict[GridPoint, CountArray]]:
+    """Run all the folds' searches in step, so that each setting is scored only once."""
+    known: dict[GridPoint, CountArray] = {}
+    asked = {number: next(search) for number, search in enumerate(searches)}
+    chosen: dict[int, GridPoint] = {}
+    slow_first = sorted(range(len(axes)), key=lambda k: not axes[k].compiles)
+    while asked:
+        new = {point for points in asked.values() for point in points} - known.keys()
+        waiting = sorted(new, key=lambda point: [point[k] for k in slow_first])
+        count = len(known) + len(waiting)
+        for start in range(0, len(waiting), at_once):
+            if progress:
+                progress(len(known), count)
+            points = waiting[start : start + at_once]
+            settings = [setting_at(axes, point) for point in points]
+            counts = np.sum([scorer.counts(settings) for scorer in scorers], 0)
+            known |= zip(points, counts, strict=True)
+        for number, points in list(asked.items()):
+            seen = np.array([known[point][learners[number]].sum(0) for point in points])
+            try:
+                asked[number] = searches[number].send(seen)
+            except StopIteration as end:
+                chosen[number] = end.value
+                del asked[number]
+    if (last := chosen[len(searches) - 1]) not in known:
+        known[last] = np.sum([t.counts([setting_at(axes, last)])[0] for t in scorers], 0)
+    return [chosen[number] for number in range(len(searches))], known

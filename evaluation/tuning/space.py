@@ -1,11 +1,13 @@
 """The values that a search may try: round numbers within each declared range."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
+from fallgraph.evaluation.tuning.objectives import Objective
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.units import quantity, split_quantity
 from fallgraph.runtime.graph import Graph, Parameter
@@ -95,3 +97,28 @@ def search_axes(
 
 def setting_at(axes: Sequence[SearchAxis], point: GridPoint) -> dict[str, str]:
     return {axis.name: axis.values[index] for axis, index in zip(axes, point, strict=True)}
+
+
+def keeps_old_fit(graph: Graph, searched: Collection[str]) -> bool:
+    """Return whether a value that may have been fitted earlier is not searched again."""
+    # A fitted file that marks no value as fitted may mean any of them.
+    says_which = any("fitted" in str(p.get("basis")) for p in graph.document["params"].values())
+    return any(
+        "fitted" in param.basis if says_which else graph.document["fitted"]
+        for name, param in graph.params.items()
+        if name not in searched
+    )
+
+
+def range_notes(
+    axes: Sequence[SearchAxis], point: GridPoint, objective: Objective, counts: Any
+) -> tuple[str, ...]:
+    """Warn of a value at the end of its range, and of an aim that no setting reached."""
+    notes = [
+        f"{axis.name} is at an end of its range, {axis.values[index]}. A wider `search` may differ."
+        for axis, index in zip(axes, point, strict=True)
+        if index in (0, len(axis.values) - 1) and len(axis.values) > 4
+    ]
+    if objective.shortfall(counts) > 0:
+        notes.append(f"No setting that was tried reaches {objective}. These values come nearest.")
+    return tuple(notes)

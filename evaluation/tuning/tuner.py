@@ -23,15 +23,30 @@ from fallgraph.evaluation.scoring.folds import (
     trials_by_set,
 )
 from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S
-from fallgraph.evaluation.scoring.metrics import RATES, ConfusionCounts, CountArray, total
+from fallgraph.evaluation.scoring.metrics import RATES, ConfusionCounts, total
 from fallgraph.evaluation.scoring.outcomes import TOLERANCE_S
 from fallgraph.evaluation.scoring.scores import LeftOut, Score, held_out_record, score_runs
 from fallgraph.evaluation.scoring.text import figure
-from fallgraph.evaluation.selection import Data, Names, as_graph, as_names, open_datasets
+from fallgraph.evaluation.selection import (
+    Data,
+    Names,
+    as_graph,
+    as_names,
+    label_rule,
+    open_datasets,
+    open_with_tests,
+)
 from fallgraph.evaluation.tuning.objectives import Objective, parse_objective
 from fallgraph.evaluation.tuning.results import Fold, Tuning
-from fallgraph.evaluation.tuning.search import BUDGETS, METHODS, RULES, Search
-from fallgraph.evaluation.tuning.space import GridPoint, SearchAxis, search_axes, setting_at
+from fallgraph.evaluation.tuning.search import BUDGETS, METHODS, RULES, run_searches
+from fallgraph.evaluation.tuning.space import (
+    SearchAxis,
+    keeps_old_fit,
+    range_notes,
+    search_axes,
+    setting_at,
+)
+from fallgraph.evaluation.tuning.states import tune_states
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.runtime.graph import Graph, PathLike
 from fallgraph.runtime.results import Result
@@ -57,6 +72,10 @@ def tune(
     subjects: Names = None,
     activities: Names = None,
     reading: Mapping[str, Any] | None = None,
+    falls: Names = None,
+    ignore: Names = None,
+    tier: Names = None,
+    signal: str | None = None,
     event: str | Iterable[str] | None = None,
     tolerance_s: float = TOLERANCE_S,
     least_lead_s: float = LEAST_LEAD_S,
@@ -64,23 +83,48 @@ def tune(
     scheduler: str | None = None,
     cache: bool = True,
     progress: Progress | None = None,
-) -> Tuning:
+) -> Any:
     """Search the `search` ranges of a graph's parameters, or of those in `only`.
 
     `aim` is balanced_accuracy, accuracy, f1, or like "sensitivity at 99.5 % specificity". `method`
     is grid, optuna, or the rule of bourke or jeon. `budget` is the size of the first grid, or
     Optuna's trials in each fold. `hold_out="datasets"` makes each data set a fold.
-    `test` names other data sets on which to score the result. The other options are those of
+    `test` names other data sets on which to score the result. With `signal`, that flag or label is
+    tuned against the annotations, by default for macro_f1. The other options are those of
     `evaluate`.
     """
     original = as_graph(graph)
     _check_options(method, aim, budget, folds, seed)
     check_hold_out(hold_out)
-    objective = parse_objective(str(aim)) if aim else None
-    axes = _axes(original, method, None if only is None else as_names(only, "only"))
-    opening = partial(open_datasets, worn=worn, graph=original, reading=reading)
-    datasets = opening(data, subjects=subjects, activities=activities)
-    others = opening(test, every_place=False) if test else []
+    only = None if only is None else as_names(only, "only")
+    if signal is None:
+        objective, axes = parse_objective(str(aim)) if aim else None, _axes(original, method, only)
+    elif event or scheduler:
+        raise FallgraphError(
+            "--signal tunes on samples on this machine. Drop --event and --scheduler."
+        )
+    labels = label_rule(falls, ignore, tier, signal)
+    opening = partial(open_datasets, worn=worn, graph=original, reading=reading, cache=cache)
+    datasets, others = open_with_tests(opening, data, test, labels, subjects, activities)
+    if signal is not None:
+        search: dict[str, Any] = {
+            "aim": aim,
+            "method": method,
+            "only": only,
+            "budget": budget,
+            "seed": seed,
+        }
+        return tune_states(
+            original,
+            signal,
+            datasets,
+            others,
+            **search,
+            folds=folds,
+            hold_out=hold_out,
+            cache=cache,
+            progress=progress,
+        )
     event = as_names(event, "event")
     running: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "cache": cache}
     options: dict[str, Any] = running | {"tolerance_s": tolerance_s, "least_lead_s": least_lead_s}
@@ -107,12 +151,12 @@ def tune(
 
             cluster = stack.enter_context(connect(scheduler))
         scorers = [SettingScores(score, people, jobs, cluster, cache) for score in before]
-        points, counts = _run_searches(searches, learners, axes, scorers, jobs, progress)
+        at_once = SETTINGS_A_CORE * (jobs or usable_cores())
+        points, counts = run_searches(searches, learners, axes, scorers, at_once, progress)
         del scorers
     found = [setting_at(axes, point) for point in points]
 
-    fitted_before = [name for name, p in original.params.items() if _may_be_fitted(original, p)]
-    inherit = bool(set(fitted_before) - set(found[0]))
+    inherit = keeps_old_fit(original, found[0])
     made = [Fold(out, values) for out, values in zip(held, found, strict=False)]
     held_out = tuple(_score_folds(original, score, made, inherit, running) for score in before)
     wording = method if method in RULES else f"{method}, for {objective}"
@@ -123,7 +167,10 @@ def tune(
     )
     tuned = marked_fitted(_with_values(original, found[-1]), fitted)
     tests = evaluate(tuned, others, event=event, **options).results if others else ()
-    notes = _notes(axes, points[-1], objective, ConfusionCounts(*counts[points[-1]].sum(0)), method)
+    reached = ConfusionCounts(*counts[points[-1]].sum(0))
+    notes = range_notes(axes, points[-1], objective, reached)
+    if method == "bourke" and reached.fn:
+        notes += (f"These values still miss {reached.fn:.0f} of the falls that they were set on.",)
     if objective.shortfall(unseen := total(score.counts for score in held_out)) > 0:
         limited = str(objective.limited)
         notes += (
@@ -181,12 +228,6 @@ def _axes(graph: Graph, method: str, only: Iterable[str] | None) -> list[SearchA
     return levels
 
 
-def _may_be_fitted(graph: Graph, param: Any) -> bool:
-    """Return whether a value may have been fitted. If a fitted file marks none, any may be."""
-    says_which = any("fitted" in str(p.get("basis")) for p in graph.document["params"].values())
-    return "fitted" in param.basis if says_which else bool(graph.document["fitted"])
-
-
 def _held_out_people(
     scores: Sequence[Score], folds: int, seed: int, hold_out: str
 ) -> list[tuple[Person, ...]]:
@@ -210,43 +251,6 @@ def _check_objective(
                 f"The aim limits false alarms in continuous recordings, and {where} have none. "
                 f"Give hours from at least two {hold_out}."
             )
-
-
-def _run_searches(
-    searches: Sequence[Search],
-    learners: Any,
-    axes: Sequence[SearchAxis],
-    scorers: Sequence[SettingScores],
-    jobs: int | None,
-    progress: Progress | None,
-) -> tuple[list[GridPoint], dict[GridPoint, CountArray]]:
-    """Run all the folds' searches in step, so that each setting is scored only once."""
-    known: dict[GridPoint, CountArray] = {}
-    asked = {number: next(search) for number, search in enumerate(searches)}
-    chosen: dict[int, GridPoint] = {}
-    slow_first = sorted(range(len(axes)), key=lambda k: not axes[k].compiles)
-    at_once = SETTINGS_A_CORE * (jobs or usable_cores())
-    while asked:
-        new = {point for points in asked.values() for point in points} - known.keys()
-        waiting = sorted(new, key=lambda point: [point[k] for k in slow_first])
-        count = len(known) + len(waiting)
-        for start in range(0, len(waiting), at_once):
-            if progress:
-                progress(len(known), count)
-            points = waiting[start : start + at_once]
-            settings = [setting_at(axes, point) for point in points]
-            counts = np.sum([scorer.counts(settings) for scorer in scorers], 0)
-            known |= zip(points, counts, strict=True)
-        for number, points in list(asked.items()):
-            seen = np.array([known[point][learners[number]].sum(0) for point in points])
-            try:
-                asked[number] = searches[number].send(seen)
-            except StopIteration as end:
-                chosen[number] = end.value
-                del asked[number]
-    if (last := chosen[len(searches) - 1]) not in known:
-        known[last] = np.sum([t.counts([setting_at(axes, last)])[0] for t in scorers], 0)
-    return [chosen[number] for number in range(len(searches))], known
 
 
 def _with_values(graph: Graph, values: Mapping[str, str]) -> Graph:
@@ -284,22 +288,3 @@ def _score_folds(
         parts=before.parts,
         graph_of=graph_of,
     )
-
-
-def _notes(
-    axes: Sequence[SearchAxis],
-    point: GridPoint,
-    objective: Objective,
-    counts: ConfusionCounts,
-    method: str,
-) -> tuple[str, ...]:
-    notes = [
-        f"{axis.name} is at an end of its range, {axis.values[index]}. A wider `search` may differ."
-        for axis, index in zip(axes, point, strict=True)
-        if index in (0, len(axis.values) - 1) and len(axis.values) > 4
-    ]
-    if objective.shortfall(counts) > 0:
-        notes.append(f"No setting that was tried reaches {objective}. These values come nearest.")
-    if method == "bourke" and counts.fn:
-        notes.append(f"These values still miss {counts.fn:.0f} of the falls that they were set on.")
-    return tuple(notes)

@@ -10,6 +10,7 @@ import typer
 
 from fallgraph.cli.commands import (
     browse,
+    compare,
     evaluate,
     export,
     features,
@@ -40,6 +41,7 @@ app.command()(run.run)
 app.command()(inspect.inspect)
 app.command()(stream.stream)
 app.command()(evaluate.evaluate)
+app.command()(compare.compare)
 app.command()(stress.stress)
 app.command()(tune.tune)
 app.command()(train.train)

@@ -50,6 +50,20 @@ SubjectOption = Annotated[
 ActivityOption = Annotated[
     list[str] | None, _option("--activity", "NAME", "Only these activities: F01,D03 or 'F*'.")
 ]
+FallsOption = Annotated[
+    list[str] | None,
+    _option("--falls", "TEXT", "The annotations that are falls: 'fall*,trip'. Default: fall."),
+]
+IgnoreOption = Annotated[
+    list[str] | None,
+    _option("--ignore", "TEXT", "Annotations whose time is not scored: 'off body'."),
+]
+TierOption = Annotated[
+    list[str] | None, _option("--tier", "NAME", "Take only these tiers of the annotations.")
+]
+SignalOption = Annotated[
+    str | None, _option("--signal", "NAME", "Score this flag or label by sample, and no events.")
+]
 EventOption = Annotated[
     list[str] | None,
     _option("--event", "KIND", "The kind of event that is an alarm. Default: falling, or fall."),

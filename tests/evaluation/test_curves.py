@@ -1,5 +1,7 @@
 """Sensitivity against false alarms a day."""
 
+import re
+
 import pytest
 from made_up import SPIKE, TWO_STAGES, dataset, peak_dataset, peaks, trial, write
 
@@ -55,3 +57,11 @@ def test_the_hours_of_several_data_sets_are_added_up(tmp_path):
     heading, _, row = str(fg.evaluate(graph, [hours("a", 1), hours("b", 2)])).splitlines()[-3:]
     assert "all the continuous" in heading and row.split()[1:5] == ["2", "6", "1.00", "99.00"]
     assert "all the continuous" not in str(fg.evaluate(graph, hours("a", 1)))
+
+
+def test_a_graph_with_no_level_to_move_says_why_it_has_no_curve(tmp_path):
+    fixed = write(tmp_path, re.sub("params:\n.*\n", "", SPIKE).replace("$level", "3 g"))
+    evaluation = fg.evaluate(fixed, dataset([trial("P", True, {20: 5}, 60, falls_s=(20,))]))
+    fg.write_report(evaluation, tmp_path / "r.html")
+    for text in (" ".join(str(evaluation).split()), (tmp_path / "r.html").read_text()):
+        assert "none of its thresholds is a parameter" in text

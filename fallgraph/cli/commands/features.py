@@ -19,8 +19,11 @@ from fallgraph.cli.common import (
 from fallgraph.cli.options import (
     ActivityOption,
     DataOption,
+    FallsOption,
+    IgnoreOption,
     NoCacheOption,
     SubjectOption,
+    TierOption,
     WornOption,
     progress_bar,
     seconds,
@@ -48,6 +51,9 @@ def features(
     worn: WornOption = None,
     subject: SubjectOption = None,
     activity: ActivityOption = None,
+    falls: FallsOption = None,
+    ignore: IgnoreOption = None,
+    tier: TierOption = None,
     settings: SetOption = None,
     nodes: NodesOption = None,
     no_cache: NoCacheOption = False,
@@ -56,15 +62,25 @@ def features(
 ) -> None:
     """Write a graph's signals as a table with subjects and labels, to fit your own model on."""
     from fallgraph.evaluation import features as tables
-    from fallgraph.evaluation.selection import open_datasets
+    from fallgraph.evaluation.scoring.notices import counted
+    from fallgraph.evaluation.selection import label_rule, open_datasets
     from fallgraph.recordings.table_output import check_table_path, write_table
 
     check_table_path(output, force)
     loaded = load_graph(graph, settings, nodes)
     names = [name.strip() for entry in signals for name in entry.split(",") if name.strip()]
     datasets = open_datasets(
-        data, worn, graph=loaded, subjects=subject, activities=activity, reading=reading.keywords()
+        data,
+        worn,
+        graph=loaded,
+        subjects=subject,
+        activities=activity,
+        reading=reading.keywords(),
+        labels=label_rule(falls, ignore, tier),
+        cache=not no_cache,
     )
+    for text in counted(text for dataset in datasets for text in dataset.notices):
+        notice(text)
     hop_s = None if hop is None else seconds(hop, "--hop")
     with progress_bar("Recordings") as progress, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -20,6 +20,7 @@ from fallgraph.cli.common import (
     print_json,
     warn,
 )
+from fallgraph.cli.options import seconds
 from fallgraph.cli.reading import FilesArgument, ReadingFlags, read_recordings, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 PROGRESS_FROM_SAMPLES = 2_000_000
 MAX_PRINTED_FAULTS = 10
+PLOTTED_AROUND_S = 30.0  # on each side of --at
 
 
 @with_reading_flags
@@ -54,6 +56,10 @@ def run(
     why: Annotated[
         bool, typer.Option("--why", help="Say which condition decided, and by how much.")
     ] = False,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="With --why, explain only this moment: 1595s."),
+    ] = None,
     record: Annotated[
         str | None, typer.Option(metavar="A,B", help="Signals to write. Default: the outputs.")
     ] = None,
@@ -80,6 +86,11 @@ def run(
     if (between or show) and not plot:
         flag = "--between" if between else "--show"
         raise FallgraphError(f"{flag} chooses what --plot draws. Add --plot FILE.png.")
+    if at is not None and not why:
+        raise FallgraphError("--at chooses the moment that --why explains. Add --why.")
+    at_s = None if at is None else seconds(at, "--at")
+    if at_s is not None and not between:
+        between = (at_s - PLOTTED_AROUND_S, at_s + PLOTTED_AROUND_S)
     if plot:
         from fallgraph.evaluation.pictures.plot import check_plot_path, plot_run
 
@@ -108,7 +119,7 @@ def run(
         if why:
             from fallgraph.evaluation.explaining.explain import explain
 
-            entry["why"] = explain(graph, recording)
+            entry["why"] = explain(graph, recording, at_s=at_s)
         if not as_json:
             _print(recording, result, entry.get("why", []))
         events += [{**event.as_json(), "file": recording.source} for event in result.events]

@@ -18,13 +18,16 @@ from fallgraph.cli.common import (
 from fallgraph.cli.options import (
     ActivityOption,
     DataOption,
+    FallsOption,
     FoldsOption,
     HoldOutOption,
+    IgnoreOption,
     LeastLeadOption,
     PlacesOption,
     SeedOption,
     SubjectOption,
     TestOption,
+    TierOption,
     progress_bar,
     seconds,
 )
@@ -64,6 +67,9 @@ def train(
     least_lead: LeastLeadOption = "0.1 s",
     subject: SubjectOption = None,
     activity: ActivityOption = None,
+    falls: FallsOption = None,
+    ignore: IgnoreOption = None,
+    tier: TierOption = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw ROC and confusion matrices.")
     ] = None,
@@ -101,6 +107,9 @@ def train(
             least_lead_s=seconds(least_lead, "--least-lead"),
             subjects=subject,
             activities=activity,
+            falls=falls,
+            ignore=ignore,
+            tier=tier,
             reading=reading.keywords(),
             progress=progress,
         )

@@ -19,16 +19,20 @@ from fallgraph.cli.options import (
     ActivityOption,
     DataOption,
     EventOption,
+    FallsOption,
     FoldsOption,
     HoldOutOption,
+    IgnoreOption,
     JobsOption,
     LeastLeadOption,
     NoCacheOption,
     PlacesOption,
     SchedulerOption,
     SeedOption,
+    SignalOption,
     SubjectOption,
     TestOption,
+    TierOption,
     ToleranceOption,
     progress_bar,
     resumable,
@@ -49,7 +53,8 @@ def tune(
         str | None,
         typer.Option(
             help="balanced_accuracy (default), accuracy, f1, 'sensitivity at 99.5% specificity', "
-            "'specificity at 100% sensitivity' or 'sensitivity at 1 false alarm a day'."
+            "'specificity at 100% sensitivity' or 'sensitivity at 1 false alarm a day'. "
+            "With --signal, macro_f1 (default)."
         ),
     ] = None,
     method: Annotated[str, typer.Option(help="grid, optuna, or a paper's rule: bourke, jeon.")] = (
@@ -70,6 +75,10 @@ def tune(
     worn: PlacesOption = None,
     subject: SubjectOption = None,
     activity: ActivityOption = None,
+    falls: FallsOption = None,
+    ignore: IgnoreOption = None,
+    tier: TierOption = None,
+    signal: SignalOption = None,
     event: EventOption = None,
     tolerance: ToleranceOption = "10 s",
     least_lead: LeastLeadOption = "0.1 s",
@@ -105,6 +114,10 @@ def tune(
             worn=worn,
             subjects=subject,
             activities=activity,
+            falls=falls,
+            ignore=ignore,
+            tier=tier,
+            signal=signal,
             reading=reading.keywords(),
             event=event,
             tolerance_s=seconds(tolerance),

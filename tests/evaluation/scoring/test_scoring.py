@@ -104,7 +104,9 @@ TIMES = st.lists(st.integers(0, 100), min_size=1, max_size=8).map(sorted)
 
 @given(TIMES, TIMES, st.integers(0, 15))
 def test_as_many_falls_are_matched_as_can_be(alarms_s, falls_s, tolerance_s):
-    matched = match([fg.Event("fall", t, t) for t in alarms_s], falls_s, tolerance_s)
+    matched = match(
+        [fg.Event("fall", t, t) for t in alarms_s], [(t, t) for t in falls_s], tolerance_s
+    )
     near = np.abs(np.subtract.outer(falls_s, alarms_s)) <= tolerance_s
     most = (maximum_bipartite_matching(csr_array(near)) >= 0).sum()
     assert len({id(event) for event in matched if event}) == most
