@@ -10,7 +10,8 @@ from typing import Any
 
 from fallgraph.evaluation.execution.bundles import files_of
 from fallgraph.evaluation.fingerprints import file_state
-from fallgraph.evaluation.scoring.events import ChangedEvents, events_of
+from fallgraph.evaluation.scoring.events import HIT, MISS, ChangedEvents, ScoredEvent, events_of
+from fallgraph.evaluation.scoring.notices import counted
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
 from fallgraph.evaluation.scoring.text import paragraph, score_tables
 from fallgraph.recordings.datasets import Dataset
@@ -20,6 +21,16 @@ from fallgraph.runtime.graph import Graph
 POLL_S = 0.02
 IDLE_RATIO = 5  # how much longer polling sleeps than it works
 NAMED_TRIALS = 12
+HEADINGS = {
+    "caught": "Now caught",
+    "missed": "Now missed",
+    "quiet": "Fewer false alarms",
+    "false_alarm": "More false alarms",
+    "left_out": "Left out",
+    "labelled_caught": "New labels, caught",
+    "labelled_missed": "New labels, missed",
+    "unlabelled": "No longer labelled",
+}
 SOURCE_SUFFIXES = (".yaml", ".yml", ".py", ".npz")
 
 
@@ -102,31 +113,39 @@ class Change:
         return changed_events(self.before, self.now)
 
     @cached_property
+    def _sides(self) -> dict[str, list[tuple[str, float | None]]]:
+        """Return each side's recordings, with the event's time where one is continuous."""
+        was = {outcome.trial.name: outcome for outcome in self.before.outcomes}
+        now = {outcome.trial.name: outcome for outcome in self.now.outcomes}
+
+        def named(
+            events: Iterable[ScoredEvent], always: bool = False
+        ) -> list[tuple[str, float | None]]:
+            # A trial is wrong once, however often it alarms.
+            found = (
+                (name, event.time_s if now[name].trial.continuous else None)
+                for event in events
+                for name in [event.recording]
+                if always or now[name].trial.continuous or now[name].correct != was[name].correct
+            )
+            return [*dict.fromkeys(found)]
+
+        events = self.events
+        return {
+            "caught": named(events.newly_caught),
+            "missed": named(events.newly_missed),
+            "quiet": named(events.gone_false_alarms),
+            "false_alarm": named(events.new_false_alarms),
+            "left_out": [(name, None) for name in was if name not in now],
+            "labelled_caught": named((e for e in events.falls_added if e.outcome == HIT), True),
+            "labelled_missed": named((e for e in events.falls_added if e.outcome == MISS), True),
+            "unlabelled": named(events.falls_dropped, True),
+        }
+
+    @property
     def moved(self) -> dict[str, list[str]]:
         """Name the trials that changed sides. A continuous one can do so in several ways."""
-        was = {outcome.trial.name: outcome for outcome in self.before.outcomes}
-        pairs = [(was[o.trial.name], o) for o in self.now.outcomes if o.trial.name in was]
-        # A trial is wrong once, however often it alarms.
-        counted = {
-            o.trial.name for old, o in pairs if o.trial.continuous or o.correct != old.correct
-        }
-        events = self.events
-        sides = {
-            "caught": events.newly_caught,
-            "missed": events.newly_missed,
-            "quiet": events.gone_false_alarms,
-            "false_alarm": events.new_false_alarms,
-        }
-        moved = {
-            side: [*dict.fromkeys(e.recording for e in own if e.recording in counted)]
-            for side, own in sides.items()
-        }
-        scored = {outcome.trial.name for outcome in self.now.outcomes}
-        relabelled = (e.recording for e in (*events.falls_added, *events.falls_dropped))
-        return moved | {
-            "left_out": [name for name in was if name not in scored],
-            "relabelled": [*dict.fromkeys(relabelled)],
-        }
+        return {side: [*dict(own)] for side, own in self._sides.items()}
 
     def as_json(self) -> dict[str, Any]:
         figures = {key: value for key, value in self.now.summary().items() if key != "pending"}
@@ -137,24 +156,20 @@ class Change:
         named = {"before": self.before, "now": self.now}
         named = {name: score for name, score in named.items() if score.outcomes}
         lines += score_tables([*named.values()], [*named], brief=True)
-        heads = (
-            "Now caught",
-            "Now missed",
-            "Fewer false alarms",
-            "More false alarms",
-            "Left out",
-            "Other falls labelled",
-        )
-        moves = [
-            (head, names) for head, names in zip(heads, self.moved.values(), strict=True) if names
+        changes = [
+            paragraph(f"{HEADINGS[side]} ({len(own)}): {_some(own)}")
+            for side, own in self._sides.items()
+            if own
         ]
-        lines += (paragraph(f"{head} ({len(names)}): {_some(names)}") for head, names in moves)
-        if self.moved["left_out"] and self.now.left_out:
-            lines.append(paragraph(self.now.left_out[-1].reason))
-        return "\n".join(lines if moves else [*lines, "No trial changed sides."])
+        # What is newly wrong with a file must show, although no figure may have moved.
+        reasons = [e.reason for e in self.now.left_out if e not in self.before.left_out]
+        said = [
+            text for text in self.now.dataset.notices if text not in self.before.dataset.notices
+        ]
+        notes = [paragraph(text) for text in counted([*reasons, *said])[:NAMED_TRIALS]]
+        return "\n".join([*lines, *(changes or ["No trial changed sides."]), *notes])
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:NAMED_TRIALS]) + ", ... (--json names all)" * (
-        len(names) > NAMED_TRIALS
-    )
+def _some(found: Sequence[tuple[str, float | None]]) -> str:
+    names = (n if at is None else f"{n} at {at:.1f} s" for n, at in found[:NAMED_TRIALS])
+    return ", ".join(names) + ", ... (--json names all)" * (len(found) > NAMED_TRIALS)

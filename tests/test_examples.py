@@ -58,3 +58,9 @@ def test_the_round_trip_of_the_docs_catches_an_unseen_persons_falls(tmp_path, mo
     fg.simulate("simulated", subjects=3, protocol="jeon")
     (score,) = runpy.run_path("script.py")["scores"].results
     assert score.sensitivity > 0.7 and score.specificity > 0.7
+
+
+def test_the_posture_graph_tells_walking_and_lying_in_hapt(data):
+    graph = ROOT / "examples" / "posture.yaml"
+    (score,) = fg.evaluate(graph, data / "HAPT", signal="posture").results
+    assert min(score.measure("f1", name) for name in ("walking", "laying")) > 0.95

@@ -19,9 +19,9 @@ ROOT = Path(__file__).parent.parent
 SOURCE = ["embedded", "evaluation", "fallgraph", "graphs", "nodes", "recordings", "runtime"]
 
 
-def call(*command, **options):
+def call(*command, code=0, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == code, done.stdout + done.stderr
     return done.stdout
 
 
@@ -63,7 +63,7 @@ def install(what, folder):
     where = call(python, "-c", "import fallgraph.nodes as n; print(n.__file__)", cwd=folder)
     assert Path(where.strip()).is_relative_to(site)
     env = {**os.environ, "PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}"}
-    return lambda command: call(*shlex.split(command), cwd=folder, env=env)
+    return lambda command, code=0: call(*shlex.split(command), code=code, cwd=folder, env=env)
 
 
 def test_the_wheel_holds_every_source_file(checkout, wheel):
@@ -93,10 +93,10 @@ def test_the_tutorial_from_an_installed_wheel(wheel, tmp_path):
     run, page = install(wheel, tmp_path), (ROOT / "docs" / "tutorial.md").read_text("utf-8")
     for name, text in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).write_text(text)
-    for line in "".join(re.findall(r"```console\n(.*?)```", page, re.DOTALL)).splitlines():
-        if line.startswith("$ "):
-            output = run(line[2:])
-        else:
+    for step in "".join(re.findall(r"```console\n(.*?)```", page, re.DOTALL)).split("$ ")[1:]:
+        command, *excerpts = step.splitlines()
+        output = run(command, code=int("\nFAILED" in step))  # as a gate exits
+        for line in excerpts:
             assert line.split() and " ".join(line.split()) in " ".join(output.split())
     assert "shock" in next((tmp_path / "detector").glob("tuned.c")).read_text()
 

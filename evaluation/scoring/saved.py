@@ -48,8 +48,9 @@ def graph_record(graph: Detector) -> dict[str, Any]:
         if graph.path and plain(read_graph(graph.path)) == plain(graph.document):
             text = graph.path.read_text("utf-8")
     with suppress(FallgraphError):
-        if parts := {path.name: plain(read_graph(path)) for path in sorted(graph.flat.files)}:
-            definition["sub-graphs"] = parts
+        own = graph.path and graph.path.resolve()
+        if paths := sorted(path for path in graph.flat.files if path.resolve() != own):
+            definition["sub-graphs"] = {path.name: plain(read_graph(path)) for path in paths}
     return {"graph_text": text, "graph_definition": definition}
 
 

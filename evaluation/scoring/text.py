@@ -220,7 +220,7 @@ def _group_cell(counts: ConfusionCounts, by_subject: bool) -> str:
     if not (counts.continuous_s or counts.unmatched):
         return cell
     hourly = figure(RATES[0], counts.measure(RATES[0]))
-    timed = f"{counts.unmatched} false in {counts.hours:.2f} h, {hourly:>5} an hour"
+    timed = f"{counts.unmatched} false in {counts.hours:.3f} h, {hourly:>5} an hour"
     return f"{cell}, {timed}" if cell else timed
 
 

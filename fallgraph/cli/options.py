@@ -61,6 +61,16 @@ IgnoreOption = Annotated[
 TierOption = Annotated[
     list[str] | None, _option("--tier", "NAME", "Take only these tiers of the annotations.")
 ]
+AnnotationsUnitOption = Annotated[
+    str | None,
+    _option("--annotations-unit", "UNIT", "Of the annotations' times: s, ms, samples, '25 Hz'."),
+]
+AnnotationsColumnOption = Annotated[
+    str | None, _option("--annotations-column", "COLUMN", "The column that holds the labels.")
+]
+AnnotationsOffsetOption = Annotated[
+    str, _option("--annotations-offset", "TIME", "Add this to the annotations' times.")
+]
 SignalOption = Annotated[
     str | None, _option("--signal", "NAME", "Score this flag or label by sample, and no events.")
 ]

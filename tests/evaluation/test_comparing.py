@@ -48,6 +48,13 @@ def test_equal_totals_do_not_hide_a_fall_that_is_newly_missed(graph, tmp_path):
     assert edits["params.level"] == ("3 g", "2.4 g") and edits["nodes.mild"][0] is None
 
 
+def test_a_graph_that_extends_another_differs_only_by_its_changes(graph, tmp_path):
+    text = "format: 1\nextends: graph.yaml\nabout: Mine.\nparams:\n  level: {value: 4 g}\n"
+    data, second = peak_dataset(peaks(2)), write(tmp_path, text, "second.yaml")
+    (change,) = fg.compare(fg.evaluate(graph, data), fg.evaluate(second, data)).changes
+    assert change.graph_changes == [("params.level", "3 g", "4 g")]
+
+
 def test_two_falls_of_one_recording_may_not_trade_places(graph, tmp_path):
     data = dataset([trial("P", True, {20: 5, 100: 2.5}, 200, falls_s=(20, 100))])
     before, after = fg.evaluate(graph, data), fg.evaluate(write(tmp_path, BAND, "b.yaml"), data)

@@ -8,6 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fallgraph.cli.common import ForceOption, JsonOption, notice, print_json
+from fallgraph.cli.options import (
+    AnnotationsColumnOption,
+    AnnotationsOffsetOption,
+    AnnotationsUnitOption,
+)
 from fallgraph.cli.reading import FilesArgument, ReadingFlags, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.kinds import KINDS
@@ -31,16 +36,9 @@ def inspect(
             "-o", "--output", metavar="FILE.yaml", help="Save what was found, for --describe."
         ),
     ] = None,
-    annotations_unit: Annotated[
-        str | None,
-        typer.Option(metavar="UNIT", help="Of the annotations' times: s, ms, samples, '25 Hz'."),
-    ] = None,
-    annotations_column: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column that holds the labels.")
-    ] = None,
-    annotations_offset: Annotated[
-        str, typer.Option(metavar="TIME", help="Add this to the annotations' times.")
-    ] = "0 s",
+    annotations_unit: AnnotationsUnitOption = None,
+    annotations_column: AnnotationsColumnOption = None,
+    annotations_offset: AnnotationsOffsetOption = "0 s",
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:

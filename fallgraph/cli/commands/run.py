@@ -20,7 +20,12 @@ from fallgraph.cli.common import (
     print_json,
     warn,
 )
-from fallgraph.cli.options import seconds
+from fallgraph.cli.options import (
+    AnnotationsColumnOption,
+    AnnotationsOffsetOption,
+    AnnotationsUnitOption,
+    seconds,
+)
 from fallgraph.cli.reading import FilesArgument, ReadingFlags, read_recordings, with_reading_flags
 from fallgraph.recordings.errors import FallgraphError
 
@@ -53,6 +58,12 @@ def run(
     show: Annotated[
         str | None, typer.Option(metavar="A,B", help="Plot these signals, or all.")
     ] = None,
+    annotations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw these annotations in the plot.")
+    ] = None,
+    annotations_unit: AnnotationsUnitOption = None,
+    annotations_column: AnnotationsColumnOption = None,
+    annotations_offset: AnnotationsOffsetOption = "0 s",
     why: Annotated[
         bool, typer.Option("--why", help="Say which condition decided, and by how much.")
     ] = False,
@@ -83,8 +94,8 @@ def run(
         recorded = recorded or list(graph.outputs)
     if bool(output) != bool(recorded) or not (recorded or graph.event_kinds):
         raise FallgraphError("To keep signals, name them and a file: --record a,b -o signals.csv.")
-    if (between or show) and not plot:
-        flag = "--between" if between else "--show"
+    if (between or show or annotations) and not plot:
+        flag = "--between" if between else "--show" if show else "--annotations"
         raise FallgraphError(f"{flag} chooses what --plot draws. Add --plot FILE.png.")
     if at is not None and not why:
         raise FallgraphError("--at chooses the moment that --why explains. Add --why.")
@@ -92,9 +103,14 @@ def run(
     if at_s is not None and not between:
         between = (at_s - PLOTTED_AROUND_S, at_s + PLOTTED_AROUND_S)
     if plot:
+        from fallgraph.cli.inspecting import AnnotationFlags
         from fallgraph.evaluation.pictures.plot import check_plot_path, plot_run
 
         check_plot_path(plot, force)
+        offset_s = seconds(annotations_offset, "--annotations-offset")
+        labelling = AnnotationFlags(
+            annotations_unit, annotations_column, offset_s, reading.request()
+        )
     if plot or output:
         recordings = iter(everything := list(recordings))
         if len(everything) > 1:
@@ -126,7 +142,18 @@ def run(
         entries.append(entry)
         if plot:
             shown = [part.strip() for part in show.split(",")] if show else None
-            plot_run(graph, recording, plot, signals=shown, between_s=between, overwrite=force)
+            labels = labelling.read(annotations, recording) if annotations else None
+            for text in labels.notices if labels else ():
+                notice(text)
+            plot_run(
+                graph,
+                recording,
+                plot,
+                signals=shown,
+                between_s=between,
+                annotations=labels.annotations if labels else (),
+                overwrite=force,
+            )
             notice(f"Drew {plot}.")
     if as_json:
         pending = [{**p, "file": entry["file"]} for entry in entries for p in entry.pop("pending")]
