@@ -21,7 +21,7 @@ from fallgraph.runtime.language.catalog import shipped_graphs
 
 IMPORT = "import numba, scipy.signal"
 COMPILE = "import sys, fallgraph; graph = fallgraph.load(sys.argv[1]); graph.stream()"
-BLOCKS_TOO = "; graph.kernel().blocks._run"
+BLOCKS_TOO = "; graph.kernel().blocks.load()"
 PARSE = "import sys, polars; polars.read_csv(sys.argv[1])"
 MOST_COMPILES = 3
 # The first run of a chain of windows. It ends by telling its peak memory in kB.

@@ -52,19 +52,18 @@ def _clips(folder: Path, worn: str | None, activities: tuple[str, ...]) -> Seque
 
 @cache
 def _rocking_clips(folder: Path) -> Sequence[Signal]:
-    """Return each 10 s of the lessons in which a pupil rocks. The set's labels are not used: the
-    trunk is upright, and one rhythm of 0.4 to 1.2 Hz has half of a variance of over (0.1 g)²."""
+    """Return the half minutes of the lessons in which a pupil rocks, with their pauses and other
+    movement. The set's labels are not used: the trunk is upright, it moves by over 0.1 g, and half
+    of the variance lies between 0.4 and 1.2 Hz."""
     clips = []
     for trial in open_dataset(folder, "chest").trials:
         signal = load_trial(trial).signals["accel"]
-        length = round(10 * signal.rate_hz)
-        for values in np.split(signal.values, range(length, len(signal.values), length))[:-1]:
+        rows, length = signal.values, round(30 * signal.rate_hz)
+        for start in range(0, len(rows) - length, length // 3):
+            values = rows[start : start + length]
             rates_hz, power = periodogram(values, signal.rate_hz, axis=0)
-            peak = (power := power.sum(axis=1)).argmax()
-            is_rhythm = 0.4 < rates_hz[peak] < 1.2 and 2 * power[peak - 1 : peak + 2].sum() > sum(
-                power
-            )
-            if is_rhythm and values.var(axis=0).sum() > 0.1**2 and _direction(values)[2] > 0.7:
+            is_rhythm = 2 * power[(rates_hz > 0.4) & (rates_hz < 1.2)].sum() > power.sum()
+            if is_rhythm and values.std(axis=0).max() > 0.1 and values[:, 2].mean() > 0.7:
                 clips.append(Signal(values, signal.rate))
     return clips
 
@@ -143,9 +142,7 @@ class Splice:
 
     def rock(self) -> Self:
         """Add 30 s of a seated pupil's rocking."""
-        clips = _rocking_clips(self.data / CLASSROOM)
-        self.values = np.concatenate([self.values, np.tile(self._pick(clips), (3, 1))])
-        return self
+        return self.add(self._pick(_rocking_clips(self.data / CLASSROOM)))
 
     def crawl(self) -> Self:
         """Add real steps, with the trunk pitched by 60 to 90 deg."""
@@ -177,7 +174,7 @@ STAYS_DOWN: dict[str, Ending] = {
     "crawls": Splice.crawl,
     "crawls, with a swinging pendant (made up)": Splice.crawl_with_pendant,
     "sits up": lambda s: s.sit_up().add(s.clip(DSADS, "sitting")),
-    "sits and rocks": lambda s: s.turn_upright().rock(),
+    "sits and rocks": Splice.rock,
     "sits and rocks (made up)": lambda s: s.turn_upright().move(made_up.rocking),
     "sits, rocks, and then rests (made up)": lambda s: (
         s.turn_upright().move(made_up.rocking, STRUGGLE_S).rest()

@@ -29,8 +29,13 @@ nodes:
   pose_then: {use: mean, x: pose, from: -2.2 s, to: -2 s, while: lifted}
   lean_then: {use: tilt, x: pose_then, against: length, while: lifted}
   rose:      {use: below, x: lean_then, level: 60 deg, while: lifted}
-  rises:     {use: ahead, x: rose, by: 2 s}
-  # Rocking lifts the trunk a little too, so the lift must start from the floor and not return to it.
+  # Rocking lifts the trunk a little too, but mostly swings it. Nor does it start from the floor.
+  lift_pace: {use: mean, x: pace, from: -3.6 s, to: -2 s, while: rose}
+  lift_sway: {use: mean, x: sway, from: -3.6 s, to: -2 s, while: rose}
+  of_lift:   {use: scale, x: lift_pace, by: 1.5, while: rose}
+  swing:     {use: subtract, x: lift_sway, y: of_lift, while: rose}
+  direct:    {use: below, x: swing, level: 0.7 g/s, while: rose}
+  rises:     {use: ahead, x: direct, by: 2 s}
   low:       {use: above, x: lean, level: 60 deg}
   was_low:   {use: mostly, x: low, from: -4 s, share: 25 %}
   calm:      {use: below, x: sway, level: 0.5 g/s}
@@ -94,7 +99,7 @@ nodes:
         - {after: 4.6 s, to: settled}
       risen:
         - {when: fell, to: landing}
-        - {when: low, to: landed}
+        - {when: low, to: settled}
         - {after: 6 s, to: settled}
   stands:    {use: all_of, x: [phase.risen, upright]}
   afoot:     {use: any_of, x: [phase.settled, phase.risen]}
