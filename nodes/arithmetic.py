@@ -1,39 +1,59 @@
 """Arithmetic on signals, sample by sample."""
 
 import math
-import re
+import operator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
+from fallgraph.nodes.contract import (
+    ANY_UNIT,
+    Node,
+    NodeError,
+    Quantity,
+    Setup,
+    SignalType,
+    number,
+    param,
+    port,
+)
+
+
+def _moved(combine: Callable[[float, float], float], x: SignalType, y: Any) -> SignalType:
+    """Return the type of x, combined with a number or a signal. A moment stays a moment."""
+    other = y.bounds if isinstance(y, SignalType) else (y,)
+    corners = [combine(a, b) for a in x.bounds or () for b in other or ()]
+    return replace(number(x.unit), bounds=(min(corners), max(corners)) if corners else None)
 
 
 class Constant(Node):
     """Output one value all the time, for a port that takes a signal."""
 
-    x: SignalType = port("number", "Any signal at the wanted rate.")
-    value: str = param("", "The value with its unit, which the output keeps.", kind="text")
+    x: tuple[SignalType, ...] = port("signals", "Any signal at the wanted rate.")
+    value: Quantity = param(ANY_UNIT, "The value with its unit, which the output keeps.")
     example = {"value": "0.5 g"}
 
     def setup(self) -> Setup:
-        unit = re.sub(r"^\s*[-+−]?[\d.]+([eE][-+]?\d+)?", "", self.value).strip()
-        unit = "" if unit == "%" else unit
-        return Setup(number(unit), constants={"value": self.read_quantity(self.value, unit)})
+        value, unit = self.value
+        return Setup(number(unit), constants={"value": value})
 
     @staticmethod
-    def step(c: Any, s: Any, x: float) -> float:
+    def step(c: Any, s: Any, x: Any) -> float:
         return c.value
 
 
 class Scale(Node):
-    """Output the signal times a plain number."""
+    """Output the signal times a constant."""
 
     x: SignalType = port("channels", "The signal.")
-    by: float = param("", "The factor.")
+    by: Quantity = param(ANY_UNIT, "The factor. If it has a unit, that multiplies the signal's.")
     example = {"by": "-2"}
     also_called = ("gain", "negate")
 
     def setup(self) -> Setup:
-        return Setup(number(self.x.unit), constants={"by": self.by})
+        by, unit = self.by
+        out = number(f"({self.x.unit})*({unit})") if unit else _moved(operator.mul, self.x, by)
+        return Setup(out, constants={"by": by})
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> float:
@@ -49,7 +69,7 @@ class Offset(Node):
     also_called = ("shift", "bias")
 
     def setup(self) -> Setup:
-        return Setup(number(self.x.unit), constants={"by": self.by})
+        return Setup(_moved(operator.add, self.x, self.by), constants={"by": self.by})
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> float:
@@ -111,7 +131,7 @@ class AtMost(Node):
     also_called = ("limit", "saturate", "cap")
 
     def setup(self) -> Setup:
-        return Setup(number(self.x.unit), constants={"level": self.level})
+        return Setup(_moved(min, self.x, self.level), constants={"level": self.level})
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> float:
@@ -127,7 +147,7 @@ class AtLeast(Node):
     also_called = ("clip", "clamp", "floor", "rectify")
 
     def setup(self) -> Setup:
-        return Setup(number(self.x.unit), constants={"level": self.level})
+        return Setup(_moved(max, self.x, self.level), constants={"level": self.level})
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> float:
@@ -256,6 +276,9 @@ class Add(Pair):
 
     also_called = ("plus",)
 
+    def setup(self) -> Setup:
+        return Setup(_moved(operator.add, self.x, self.y))
+
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:
         return x + y
@@ -266,6 +289,9 @@ class Subtract(Pair):
 
     also_called = ("minus", "difference")
 
+    def setup(self) -> Setup:
+        return Setup(_moved(operator.sub, self.x, self.y))
+
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:
         return x - y
@@ -274,6 +300,9 @@ class Subtract(Pair):
 class Larger(Pair):
     """Output the larger of x and y."""
 
+    def setup(self) -> Setup:
+        return Setup(_moved(max, self.x, self.y))
+
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:
         return max(x, y)
@@ -281,6 +310,9 @@ class Larger(Pair):
 
 class Smaller(Pair):
     """Output the smaller of x and y."""
+
+    def setup(self) -> Setup:
+        return Setup(_moved(min, self.x, self.y))
 
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> float:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,16 @@ PORT_KINDS = {
     "any": "any signal",
     "signals": "a list of any signals",
 }
+LIST_PORTS = ("numbers", "flags", "signals")
 RESERVED_KEYS = ("use", "while")
+ANY_UNIT = "any unit"  # of a parameter, which then reaches `setup` as a Quantity
+
+
+class Quantity(NamedTuple):
+    """A number with the unit in which it was written."""
+
+    number: float
+    unit: str
 
 
 class NodeError(ValueError):
@@ -40,6 +49,7 @@ class SignalType:
     width: int = 1
     labels: tuple[str, ...] = ()
     rate: Fraction = Fraction(0)  # filled in by the runtime
+    bounds: tuple[float, float] | None = None  # of a moment, so that it can end a window
 
     def __str__(self) -> str:
         if self.kind != "number":
@@ -168,9 +178,16 @@ class Node:
     # True if the step decides for itself what missing samples mean. For its k-th signal it then
     # has `c.incomplete[k]` (some samples behind it are missing) and `c.blind[k]` (all of them are).
     handles_gaps: ClassVar[bool] = False
+    # True if its output depends only on what it can read now, although it has state. Inside an
+    # expression it then runs only when its result is needed.
+    restartable: ClassVar[bool] = False
+    # True if `from` and `to` may be moments. The sizes `first`, `last` and `count` then change
+    # from step to step, and the size `opening` is the first offset that a fixed `from` gives.
+    takes_moments: ClassVar[bool] = False
 
     not_ready: str | None = None  # set by `setup`: why the node cannot run yet, and what to do
     rate_hz: float  # of the inputs
+    moment_bounds_s: Mapping[str, tuple[float, float]]  # of `from` and `to`, where they are moments
     signal_names: Mapping[str, Sequence[str]]  # of each port, as the graph writes them
     read_quantity: Callable[[Any, str], float]  # for quantities inside a "data" parameter
 
@@ -218,3 +235,4 @@ def _register(node: type[Node]) -> None:
 # Names that came later stay free, since a user's node may already have such a parameter.
 _TAKEN_NAMES = {*RESERVED_KEYS, *Node.__annotations__, "setup", "samples"}
 _TAKEN_NAMES -= {"also_called", "handles_gaps", "signal_names"}
+_TAKEN_NAMES -= {"moment_bounds_s", "restartable", "takes_moments"}

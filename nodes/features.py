@@ -60,6 +60,7 @@ class Quantile(Window):
     share: float = param("", "0 % is the minimum, 100 % the maximum.", "50 %", minimum=0, maximum=1)
     example = {"from": "-0.3 s", "to": "0.1 s"}
     also_called = ("percentile",)
+    takes_moments = False
 
     def setup(self) -> Setup:
         first, last = self.offsets()
@@ -95,6 +96,7 @@ class PartStatistics(Window):
     x: SignalType = port("number", "The signal.")
     parts: int = param("", "How many parts.", kind="whole", minimum=1, maximum=16)
     example = {"from": "-1 s", "to": "0.2 s", "parts": "2"}
+    takes_moments = False
 
     def setup(self) -> Setup:
         first, last = self.offsets()

@@ -318,6 +318,42 @@ class LeakyIntegral(Node):
         return s.total
 
 
+class IntegralSince(Node):
+    """Output the integral since a flag last held, which is 0 while it holds. g gives m/s."""
+
+    x: SignalType = port("channels", "The signal.")
+    since: SignalType = port("flag", "The flag that starts it again.")
+    longest: float | None = param(
+        "s", "After so long without the flag it stops. Integer C needs this bound.", None, minimum=0
+    )
+    also_called = ("resetting_integral", "cumsum")
+
+    def setup(self) -> Setup:
+        unit, factor = integral_unit(self.x.unit)
+        stops = self.longest is not None
+        return Setup(
+            number(unit),
+            constants={"scale": factor / self.rate_hz, "longest": self.samples(self.longest or 0)},
+            sizes={"stops": stops},
+            state={"total": 0.0, "taken": 0},
+        )
+
+    @staticmethod
+    def start(c: Any, s: Any, x: float, since: bool) -> None:
+        s.total, s.taken = 0.0, 0
+
+    @staticmethod
+    def step(c: Any, s: Any, x: float, since: bool) -> float:
+        if since:
+            s.total, s.taken = 0.0, 0
+        elif not c.stops:
+            s.total += c.scale * x
+        elif s.taken < c.longest:
+            s.total += c.scale * x
+            s.taken += 1
+        return s.total
+
+
 class Median(Node):
     """Output the median of some samples centred on now, which removes lone spikes."""
 

@@ -37,6 +37,7 @@ class RawWindow(Window):
 
     x: SignalType = port("channels", "The signal.")
     example = {"from": "-0.1 s", "to": "0.04 s"}
+    takes_moments = False
 
     def setup(self) -> Setup:
         first, last = self.offsets()
@@ -73,6 +74,7 @@ class Model(Node):
     )
     model: Path | None = param("", "The file that `save_model` wrote.", None, kind="file")
     of: str | None = param("", "The class whose probability is wanted.", None, kind="text")
+    restartable = True
 
     def setup(self) -> Setup:
         if self.model is None or not os.path.isfile(self.model):

@@ -54,6 +54,7 @@ class Model(Node, abstract=True):
         "", "For more than two classes: each kind of fall, with its activities.", None, kind="data"
     )
     others: Any = param("", "Likewise, each class that is no fall.", None, kind="data")
+    restartable = True
 
     def read(self, file: ModelFile) -> ModelSetup:
         raise NotImplementedError

@@ -8,10 +8,11 @@ from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, flag, p
 class Threshold(Node, abstract=True):
     x: SignalType = port("number", "The signal.")
     level: float = param("{x}", "The threshold.")
+    or_equal: bool = param("", "Also true right on the level.", "false", kind="switch")
     example = {"level": "0.9 g"}
 
     def setup(self) -> Setup:
-        return Setup(flag(), constants={"level": self.level})
+        return Setup(flag(), constants={"level": self.level}, sizes={"or_equal": self.or_equal})
 
 
 class Above(Threshold):
@@ -21,7 +22,7 @@ class Above(Threshold):
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> bool:
-        return x > c.level
+        return x >= c.level if c.or_equal else x > c.level
 
 
 class Below(Threshold):
@@ -31,7 +32,7 @@ class Below(Threshold):
 
     @staticmethod
     def step(c: Any, s: Any, x: float) -> bool:
-        return x < c.level
+        return x <= c.level if c.or_equal else x < c.level
 
 
 class Exceeds(Node):
@@ -39,14 +40,15 @@ class Exceeds(Node):
 
     x: SignalType = port("number", "The signal.")
     y: SignalType = port("number", "Its threshold, in the same unit.", unit="{x}")
+    or_equal: bool = param("", "Also true while they are equal.", "false", kind="switch")
     also_called = ("compare", "greater", "greater_than", "less", "less_than", "adaptive_threshold")
 
     def setup(self) -> Setup:
-        return Setup(flag())
+        return Setup(flag(), sizes={"or_equal": self.or_equal})
 
     @staticmethod
     def step(c: Any, s: Any, x: float, y: float) -> bool:
-        return x > y
+        return x >= y if c.or_equal else x > y
 
 
 class Peak(Node):

@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import Node, NodeError, Setup, SignalType, number, param, port
+from fallgraph.nodes.contract import (
+    MAX_COUNT,
+    Node,
+    NodeError,
+    Setup,
+    SignalType,
+    number,
+    param,
+    port,
+)
 
 
 class Hold(Node):
@@ -20,7 +29,10 @@ class Hold(Node):
     also_called = ("sample_and_hold",)
 
     def setup(self) -> Setup:
-        return Setup(SignalType(self.x.kind, self.x.unit, labels=self.x.labels), rate_hz=self.rate)
+        return Setup(
+            SignalType(self.x.kind, self.x.unit, labels=self.x.labels, bounds=self.x.bounds),
+            rate_hz=self.rate,
+        )
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> Any:
@@ -128,3 +140,27 @@ class Ahead(Node):
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> Any:
         return x[c.ahead]
+
+
+class TimeSince(Node):
+    """Output the time since a flag last held, which is 0 s while it holds.
+
+    Until the flag first holds it is 2^30 samples, so that a start never looks like a recent
+    event. It goes on counting through a gap.
+    """
+
+    x: SignalType = port("flag", "The flag.")
+    also_called = ("elapsed", "age", "stopwatch")
+
+    def setup(self) -> Setup:
+        return Setup(
+            number("s"),
+            constants={"period_s": 1 / self.rate_hz},
+            state={"waited": MAX_COUNT},
+            timers={"waited": 0},
+        )
+
+    @staticmethod
+    def step(c: Any, s: Any, x: bool) -> float:
+        s.waited = 0 if x else min(s.waited + 1, MAX_COUNT)
+        return s.waited * c.period_s

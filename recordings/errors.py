@@ -5,6 +5,8 @@ import importlib
 from collections.abc import Iterable
 from types import ModuleType
 
+MAX_LISTED = 120  # names in one message
+
 
 class FallgraphError(ValueError):
     """Bad input of any kind. The command line prints it and exits with 2."""
@@ -22,7 +24,8 @@ def nearest(name: object, known: Iterable[str]) -> str:
         return f"Did you mean '{close[0]}'?"
     if not names:
         return "There are none here: remove it."
-    return f"Choose from: {', '.join(names[:60])}."
+    more = f", or {len(names) - MAX_LISTED} more" if names[MAX_LISTED:] else ""
+    return f"Choose from: {', '.join(names[:MAX_LISTED])}{more}."
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -30,6 +30,7 @@ _UNITS: dict[str, tuple[Fraction, dict[str, int]]] = {
     )
     for name, factor in factors.items()
 }
+UNIT_NAMES = frozenset(_UNITS) | {"µT", "μT", "µV", "μV"}
 _QUANTITY = re.compile(
     r"\s*([-+]?(?:[0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?)\s*"
     r"([^\d\s.,_+-].{0,60})?",

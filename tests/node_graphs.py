@@ -27,6 +27,7 @@ SIGNALS = {
     "numbers": (["accel", "earlier"], ["up"]),
     "flag": ("a", "b"),
     "flags": (["a", "b"], ["b"]),
+    "signals": (["up"], ["left"]),
     "label": ("lean", "lean"),
 }
 

@@ -62,6 +62,13 @@ class PlainPython:
         rows = dict.fromkeys(signals, ())
         no_gaps = dict.fromkeys(("blind", "incomplete"), [False] * len(node.reads))
         c = SimpleNamespace(**{**no_gaps, **setup.constants, **setup.sizes})
+        if node.ends:
+            now = {key: self.read(read, node, index, 0) for key, read in node.ends.items()}
+            offsets = {key: math.floor(x * node.node.rate_hz + 0.51) for key, x in now.items()}
+            last = min(max(offsets.get("to", c.last), c.first), c.last)
+            first = max(offsets["from"] + 1, c.first) if "from" in offsets else c.opening
+            c.first, c.last = min(first, last), last
+            c.count = c.last - c.first + 1
         for channel in range(node.channels if is_open else 0):
             fresh = {k: np.array(v) if np.ndim(v) else v for k, v in setup.state.items()}
             s = self.states.setdefault((node, channel), SimpleNamespace(**fresh))

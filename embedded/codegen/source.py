@@ -48,7 +48,7 @@ __all__ = ["C_FLAGS", "INPUTS", "Detector"]
 C_FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off")
 # -O2 turns products into shifts and sums, which makes integer C both larger and slower.
 INTEGER_FLAGS = ("-std=c99", "-Os")
-_MOVED_LEVEL = re.compile(r"_level_inner(_\d+)?$")
+_MOVED_LEVEL = re.compile(r"_level_inner(_or_equal)?(_\d+)?$")
 _MARK = re.compile(r"@(\d+)@")  # stands for printed lines on a line of its own, as no remark can
 
 
@@ -262,7 +262,7 @@ class Detector:
         a square or a cosine."""
         tuned = {self.tick.code.owners.get(variable) for variable in self.tick.tuned}
         for node in self.program.nodes:
-            title = f"{node.name}: {node.flat.kind.name}"
+            title = f"{node.title if node.flat.source else node.name}: {node.flat.kind.name}"
             if isinstance(node.node, Threshold | Peak) and node.name not in tuned:
                 level = self.graph.setups[node.name].constants["level"]
                 title += f" {level:.6g} {node.ports['x'][0].signal.type.unit}".rstrip()

@@ -1,6 +1,7 @@
 """Builds setters, which work a parameter's constants out again while the firmware runs."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,6 +29,7 @@ from fallgraph.runtime.graph import Graph
 
 USUAL_FACTOR = 4  # with no `search`, a parameter may become this much smaller or larger
 SHARES = (0.0, 0.0917, 0.2371, 0.3863, 0.5417, 0.6733, 0.8291, 0.9377, 1.0)  # of the range
+_STRICT_LEVEL = re.compile(r"_inner(_\d+)?$")  # and not `_inner_or_equal`
 Place = Var | Load
 Rule = Callable[[Expr], Expr]
 
@@ -168,7 +170,11 @@ class _Finder:
             if place.type == "bool" or not (rule := find(place, points, values)):
                 raise self._refusal("its node works it into constants by no simple rule")
             rules[place] = rule
-            curved |= {place} if isinstance(place, Var) and "_inner" in place.name else set()
+            curved |= (
+                {place}
+                if isinstance(place, Var) and bool(_STRICT_LEVEL.search(place.name))
+                else set()
+            )
         return Tunable(self.name, self.unit, low, high, rules, frozenset(curved))
 
     def _present(self, place: Place) -> Any:

@@ -16,7 +16,7 @@ from fallgraph.evaluation.scoring.folds import Person
 from fallgraph.evaluation.scoring.metrics import ConfusionCounts, CountArray
 from fallgraph.evaluation.scoring.scores import Score
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.flatten import map_texts
+from fallgraph.runtime.language.document import map_texts
 
 if TYPE_CHECKING:
     from fallgraph.evaluation.execution.cluster import Cluster
@@ -32,7 +32,7 @@ def people_of(scores: Iterable[Score]) -> list[Person]:
 def _wiring(graph: Graph) -> str:
     """Hash which parameter sets what, since two of equal value can swap within a fingerprint."""
     return digest(
-        [(n.name, map_texts(n.flat.settings, lambda t: t.param)) for n in graph.plan.nodes]
+        [(n.name, map_texts(n.flat.settings, lambda t: str(t.formula))) for n in graph.plan.nodes]
     )
 
 

@@ -27,7 +27,7 @@ from fallgraph.evaluation.explaining.traces import (
     runs_of,
     trace_of,
 )
-from fallgraph.evaluation.explaining.words import amount, settings_of
+from fallgraph.evaluation.explaining.words import amount
 from fallgraph.evaluation.pieces import sample_at
 from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.rules import AllOf, AnyOf, HeldFor, IsLabel, Not, Rises, Stretch
@@ -178,6 +178,8 @@ class CauseFinder:
         """For a node that counts a flag in a window, return the count needed and the ends."""
         kind, read = node.flat.kind, node.reads[0]
         constants, (first, last) = self.probes.graph.setups[node.name].constants, read.offsets
+        if node.ends:
+            return None
         if kind is HeldFor:
             first, needed = 1 - constants["needed"], constants["needed"]
         elif kind is Stretch:
@@ -224,7 +226,8 @@ class CauseFinder:
 
     def _level_scores(self, level: Level, want: bool, times_s: Times) -> Nearness:
         values, limits = self._values_at(level.signal, times_s), self._limits_at(level, times_s)
-        met = (values > limits if level.above else values < limits) == want
+        beyond = values > limits if level.above else values < limits
+        met = (beyond | (level.or_equal & (values == limits))) == want
         scores = from_margins(met, np.abs(values - limits) / np.where(limits, abs(limits), 1))
         scores = np.where(self._is_present(level.flag, times_s), scores, UNMET if want else MET)
         if want and (gate := computed_while(level.signal)):
@@ -296,7 +299,7 @@ class CauseFinder:
         elif needed == size:
             words = f" for all of {size / trace.rate_hz:.3g} s"
         else:
-            share = settings_of(self.probes.graph, node)["share"]
+            share = self.probes.graph.settings_of(node)["share"]
             bound = f"over {share}" if want else f"at least {100 * needed / size:.3g} %"
             had = np.count_nonzero(scores > 0) + (0 if want else missing)
             words = f" for {bound} of {span} (it was for {100 * had / size:.3g} %)"
@@ -346,7 +349,9 @@ class CauseFinder:
         value, time_s, unit = float(trace.values[sample]), float(trace.times_s[sample]), trace.unit
         digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 3)
         source = self.probes.name(level.other) if level.other else level.param
-        side = (("at least", "at most"), ("below", "above"))[want][level.above]
+        side = (("at least", "at most"), ("below", "above"))[want != level.or_equal][
+            level.above != level.or_equal
+        ]
         text = (
             f"{self.probes.name(level.signal)} must be {side} {amount(limit, unit, 6)}"
             f"{f' ({source})' if source else ''}{wording.spans}, and "

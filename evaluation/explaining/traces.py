@@ -34,6 +34,7 @@ class Level:
     above: bool
     param: str | None  # the graph's parameter that sets it
     other: PlannedSignal | None = None  # a signal that is the threshold, in place of `value`
+    or_equal: bool = False
 
 
 def level_of(graph: Graph, node: PlannedNode) -> Level | None:
@@ -46,13 +47,14 @@ def level_of(graph: Graph, node: PlannedNode) -> Level | None:
     if flag and signal.node and isinstance(model, imported.Model) and len(signal.type.labels) == 2:
         is_shown = node.setup.sizes["index"] == signal.node.setup.sizes.get("of")
         return Level(flag, signal.node.outputs["probability"], 0.5, is_shown, None)
+    or_equal = bool(node.setup.sizes.get("or_equal"))
     if flag and kind is Exceeds:
-        return Level(flag, signal, 0.0, True, None, node.ports["y"][0].signal)
+        return Level(flag, signal, 0.0, True, None, node.ports["y"][0].signal, or_equal)
     if not (flag and issubclass(kind, Threshold | Peak)):
         return None
     value = float(graph.setups[node.name].constants["level"])
     param = getattr(node.flat.settings.get("level"), "param", None)
-    return Level(flag, signal, value, not issubclass(kind, Below), param)
+    return Level(flag, signal, value, not issubclass(kind, Below), param, None, or_equal)
 
 
 def is_model_output(signal: PlannedSignal | None) -> bool:

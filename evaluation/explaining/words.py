@@ -5,7 +5,6 @@ from pathlib import PurePath
 from typing import Any
 
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.flatten import map_texts
 from fallgraph.runtime.language.plan import Input, PlannedNode, PlannedSignal
 
 # Keys whose value reads well straight after the node's kind, as in "above 2.8 g".
@@ -20,33 +19,24 @@ def short_names(graph: Graph) -> dict[PlannedSignal, str]:
     """Choose for each signal the name that is furthest out of the sub-graphs."""
     names: dict[PlannedSignal, str] = {}
     for name, signal in graph.plan.signals.items():
-        if name.count(".") < names.setdefault(signal, signal.title).count("."):
+        is_inner = signal not in names and signal.node and signal.node.flat.source
+        if name.count(".") < (1 if is_inner else names.setdefault(signal, signal.title).count(".")):
             names[signal] = name
     return names
 
 
-def settings_of(graph: Graph, node: PlannedNode) -> dict[str, Any]:
-    """Return a node's settings with the parameters' current values, which the plan lacks."""
-    params = graph.params
-
-    def current(text: Any) -> str:
-        if text.param not in params:
-            return str(text)
-        value = params[text.param].value
-        if not text.negated:
-            return value
-        return value[1:] if value.startswith("-") else "-" + value.removeprefix("+")
-
-    return dict(map_texts(node.flat.settings, current))
-
-
 def phrases(node: PlannedNode, settings: Mapping[str, Any]) -> Iterator[str]:
     """Yield the node's main settings in words. Its rate is left to the caller."""
-    spanned = "from" in settings
+    ends = {"to": "0 s", **settings} | {key: x.signal.source for key, x in node.ends.items()}
+    spanned = "from" in ends
     if spanned:
-        yield f"{settings['from']} to {settings.get('to', '0 s')}"
+        yield f"{ends['from']} to {ends['to']}"
     for key, value in settings.items():
-        if key == "rate" or (spanned and key in ("from", "to")) or isinstance(value, dict):
+        if (
+            key in ("rate", "or_equal")
+            or (spanned and key in ("from", "to"))
+            or isinstance(value, dict)
+        ):
             continue
         if isinstance(value, list):
             plain = all(isinstance(item, str) for item in value) and len(value) <= 4

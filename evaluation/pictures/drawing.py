@@ -13,7 +13,6 @@ from fallgraph.evaluation.explaining.words import (
     one_line,
     phrases,
     rate_text,
-    settings_of,
     short_names,
 )
 from fallgraph.evaluation.pictures.layout import MARGIN, Point, Route, lay_out
@@ -22,6 +21,7 @@ from fallgraph.nodes.machine import StateMachine
 from fallgraph.nodes.presence import Present
 from fallgraph.nodes.rules import IsLabel
 from fallgraph.runtime.graph import Graph
+from fallgraph.runtime.language.groups import gates_of
 from fallgraph.runtime.language.plan import Input, PlannedEvent, PlannedNode, PlannedSignal
 from fallgraph.runtime.language.schema import list_of
 
@@ -110,7 +110,9 @@ def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
     is_open = len(nodes) <= FEW_NODES if expand is None else expand
     groups: dict[str, list[PlannedNode]] = {}
     for node in nodes:
-        groups.setdefault(node.title if is_open else node.title.partition(".")[0], []).append(node)
+        outermost = (node.flat.scope or node.title) if node.flat.source else node.title
+        is_alone = is_open or (node.flat.source and not node.flat.scope)
+        groups.setdefault(node.title if is_alone else outermost.partition(".")[0], []).append(node)
     cards = [_input_card(sensor) for sensor in inputs]
     cards += [_group_card(graph, name, group, names) for name, group in groups.items()]
     cards += [_event_card(event) for event in events]
@@ -208,17 +210,17 @@ def _group_card(
         return _node_card(graph, nodes[-1], names)
     details = [(one_line(PurePath(str(written.get("use", ""))).name, MAX_TEXT), "")]
     details.append((f"{len(nodes)} nodes", ""))
-    if gates := list_of(written.get("while")):
+    if gates := [str(gate) for _, gate in gates_of(written)] if written else []:
         details.append((one_line(f"while {' and '.join(gates)}", MAX_TEXT), "g"))
     return _Card("part", one_line(name, MAX_TEXT), details)
 
 
 def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str]) -> _Card:
-    settings, outputs = settings_of(graph, node), list(node.outputs.values())
+    settings, outputs = graph.settings_of(node), list(node.outputs.values())
     first, *rest = [*phrases(node, settings)] or [""]
     texts = _wrap(filter(None, [node.flat.kind.name, first]), WRAP_WIDTH, " ")
     if [*node.ports] == ["x", "y"]:  # their order may matter, and arrows do not show it
-        rest += [f"{key}: {node.flat.ports[key][0].text}" for key in node.ports]
+        rest += [f"{key}: {node.flat.ports[key][0].shown}" for key in node.ports]
     texts += _wrap(rest, WRAP_WIDTH)
     sources = [read.signal.type for reads in node.ports.values() for read in reads]
     unit = outputs[0].type.unit
@@ -231,6 +233,9 @@ def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str])
         gate = names.get(node.gate.signal, node.gate.signal.title)
         details.append((f"while {one_line(gate, MAX_TEXT)}", "g"))
     name = names.get(outputs[0], node.title) if len(outputs) == 1 else node.title
+    if node.place and name == node.title:  # a long text is cut short, and its line must stay
+        name = node.flat.source
+        details.append((one_line(node.place.strip(" ()"), MAX_TEXT), "r"))
     kind = outputs[0].type.kind if len(outputs) == 1 else "label"
     card = _Card(kind, one_line(name, MAX_TEXT), details)
     if node.flat.kind is StateMachine:

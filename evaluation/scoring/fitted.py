@@ -15,6 +15,7 @@ from fallgraph.recordings.files import refuse_existing, write_file
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER, find_graph, is_shipped
 from fallgraph.runtime.language.document import YamlMap, located, plain, read_document
+from fallgraph.runtime.language.portable import set_literal
 from fallgraph.runtime.language.schema import FORMAT, list_of
 
 
@@ -76,6 +77,7 @@ def marked_fitted(
     other = copy.copy(graph)
     fitted = [*(graph.document["fitted"] if inherit else ()), *map(plain, entries)]
     other.document = located(YamlMap(graph.document, fitted=fitted), graph.document.where)
+    vars(other.document).update(vars(graph.document))
     return other
 
 
@@ -141,7 +143,16 @@ def write_fitted(
                 "basis": "set",
             }
             for name, value in graph.changes.items()
+            if name in graph.document["params"]
         } | params
+        for name, value in graph.changes.items():
+            if name not in graph.document["params"]:
+                set_literal(
+                    document,
+                    graph.document,
+                    name,
+                    _reference(Path(value), folder) if name in files else value,
+                )
     document |= {
         "about": about or f"{graph.about.strip()} With values {basis}.".strip(),
         "params": params,

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fallgraph.cli.common import notice, parse_settings
-from fallgraph.recordings.errors import FallgraphError, nearest
+from fallgraph.recordings.errors import FallgraphError
 
 if TYPE_CHECKING:
     from fallgraph.runtime.graph import Graph
@@ -121,18 +121,23 @@ def load_graphs(
             f"--set asks for {count} settings. Give at most {MAX_SWEEP}, or use fallgraph tune."
         )
     graphs = [load(name, nodes=nodes or ()) for name in dict.fromkeys(names)]
-    known = {key for graph in graphs for key in graph.document["params"]}
     for key in changes:
-        if key not in known:
-            raise FallgraphError(f"No graph here has a parameter '{key}'. {nearest(key, known)}")
-        if without := [graph.name for graph in graphs if key not in graph.params]:
-            notice(f"--set {key} changes nothing in {', '.join(without)}.")
-    return [
+        if not any(graph.key_for(key) for graph in graphs):
+            hints = dict.fromkeys(graph.unknown_key(key) for graph in graphs)
+            hint = next(
+                (x for x in hints if not x.startswith(("Choose", "There"))), " ".join(hints)
+            )
+            raise FallgraphError(f"No graph here has a parameter '{key}'. {hint}")
+    found = [
         graph.with_params(dict(zip(keys, values, strict=True)))
         for graph in graphs
-        for keys in [[key for key in changes if key in graph.document["params"]]]
+        for keys in [[key for key in changes if graph.key_for(key)]]
         for values in itertools.product(*(changes[key] for key in keys))
     ]
+    for key in changes:
+        if without := dict.fromkeys(x.name for x in found if x.key_for(key) not in x.params):
+            notice(f"--set {key} changes nothing in {', '.join(without)}.")
+    return found
 
 
 def _values(key: str, text: str) -> list[str]:

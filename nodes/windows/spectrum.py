@@ -27,6 +27,7 @@ class Spectrum(Window, abstract=True):
     high: float | None = param("Hz", "The band's last frequency, if not the highest.", None)
     taper: str = param("", "The window function.", "hann", choices=("hann", "none"))
     example = {"from": "-1 s", "to": "0.2 s", "rate": "5 Hz", "low": "1 Hz", "high": "12 Hz"}
+    takes_moments = False
 
     def over_band(self, unit: str, least_bins: int = 1) -> Setup:
         first, last = self.offsets()

@@ -18,15 +18,19 @@ class Window(Node, abstract=True):
     to: float = param("s", "The window ends at this time; positive is look-ahead.", "0 s")
     rate: float | None = param("Hz", "The output's rate, if not the input's.", None, minimum=0.001)
     example = {"from": "-1 s", "to": "0.2 s"}
+    restartable = takes_moments = True
 
     def offsets(self) -> tuple[int, int]:
-        if self.from_ > self.to:
+        """Return the first and the last sample that the window can ever hold."""
+        earliest_from, _ = self.moment_bounds_s.get("from", (self.from_, self.from_))
+        earliest_to, latest_to = self.moment_bounds_s.get("to", (self.to, self.to))
+        if earliest_from > latest_to:
             raise NodeError(
-                f"from ({self.from_:g} s) must be before to ({self.to:g} s). "
+                f"from ({earliest_from:g} s) must be before to ({latest_to:g} s). "
                 "The last second is from: -1 s, to: 0 s."
             )
-        last = self.samples(self.to)
-        return min(self.samples(self.from_) + 1, last), last
+        first = min(self.samples(earliest_from) + 1, self.samples(earliest_to))
+        return first, self.samples(latest_to)
 
     def over_window(
         self, out: SignalType, running_state: dict[str, Any], **constants: float
@@ -34,12 +38,16 @@ class Window(Node, abstract=True):
         """Return the set-up. A long window at the input's rate runs on its state, and any other is
         read when needed."""
         first, last = self.offsets()
-        running = bool(running_state) and self.rate is None
+        running = bool(running_state) and self.rate is None and not self.moment_bounds_s
         running = running and last - first >= SHORT_WINDOW_SAMPLES
+        sizes = {"first": first, "last": last, "count": last - first + 1, "running": running}
+        sizes["moving"] = bool(self.moment_bounds_s)
+        if sizes["moving"]:
+            sizes["opening"] = self.samples(self.from_) + 1
         return Setup(
             out,
             constants=constants,
-            sizes={"first": first, "last": last, "count": last - first + 1, "running": running},
+            sizes=sizes,
             state=running_state if running else {},
             windows={"x": (first, last)},
             rate_hz=self.rate,
@@ -89,7 +97,10 @@ class Mean(Window):
 
 
 class Integral(Window):
-    """Output the sum over a window times the sample period. Acceleration in g gives m/s."""
+    """Output the sum over a window times the sample period. Acceleration in g gives m/s.
+
+    With `since` in place of a window, it is the node `integral_since`.
+    """
 
     x: SignalType = port("channels", "The signal.")
     start = staticmethod(_start_sum)
@@ -98,12 +109,12 @@ class Integral(Window):
     def setup(self) -> Setup:
         first, last = self.offsets()
         unit, factor = integral_unit(self.x.unit)
-        scale = factor * (last - first + 1) / self.rate_hz
+        scale = factor * (1 if self.moment_bounds_s else last - first + 1) / self.rate_hz
         return self.over_window(number(unit), _SUM_STATE, scale=scale)
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> float:
-        return _mean(c, s, x) * c.scale
+        return (window_sum(x, c.first, c.last) if c.moving else _mean(c, s, x)) * c.scale
 
 
 class Maximum(Window):
@@ -225,12 +236,16 @@ class Mostly(Window):
     def setup(self) -> Setup:
         if self.share == 1:
             raise NodeError("Nothing holds for more than 100 %. Use the node throughout.")
+        if self.moment_bounds_s:
+            return self.over_window(flag(), {}, share=self.share)
         first, last = self.offsets()
         most = math.floor(round(self.share * (last - first + 1), 9))
         return self.over_window(flag(), {"count": 0}, most=most)
 
     @staticmethod
     def step(c: Any, s: Any, x: Any) -> bool:
+        if c.moving:  # the margin is for a share that is just met, whatever the precision
+            return _count(c, s, x) > c.share * c.count + 1e-3
         return _count(c, s, x) > c.most
 
 

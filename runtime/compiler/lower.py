@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fallgraph.nodes.contract import type_of
+from fallgraph.nodes.contract import LIST_PORTS, type_of
 from fallgraph.runtime.compiler import ir
 from fallgraph.runtime.compiler.gaps import GapTests
 from fallgraph.runtime.compiler.ir import Array, Assign, Expr, If, Stmt, Var, op
@@ -37,7 +37,10 @@ from fallgraph.runtime.compiler.timeline import SIGNAL_TYPES, Timeline
 from fallgraph.runtime.compiler.translate import translate
 from fallgraph.runtime.language.document import Where, refuse
 from fallgraph.runtime.language.plan import Input, Plan, PlannedEvent, PlannedNode, PlannedSignal
-from fallgraph.runtime.language.settings import LIST_PORTS, PER_CHANNEL_PORTS, title_of
+from fallgraph.runtime.language.settings import PER_CHANNEL_PORTS
+
+# A moment half-way between two samples goes to the later one, in any precision.
+ROUNDING = 0.5 + 1 / 128
 
 
 def lower(
@@ -97,6 +100,7 @@ class _Lowering:
         self.curves: dict[Expr, tuple[MonotoneFunction, Expr]] = {}
         self.awake: dict[str, Var] = {}
         self.gates: dict[PlannedNode, Expr] = {}
+        self.windows: dict[PlannedNode, dict[str, Expr]] = {}
         self.state_bytes = 0
 
     def add_input(self, sensor: Input) -> None:
@@ -187,7 +191,7 @@ class _Lowering:
 
     def add_node(self, node: PlannedNode) -> None:
         if node.node.not_ready:
-            raise refuse(node.where, f"{title_of(node.flat)}: {node.node.not_ready}")
+            raise refuse(node.where, f"{node.flat.description}: {node.node.not_ready}")
         time = self.time
         guard = time.running(node.rate, node.lag)
         first = time.starting(node.rate, node.lag)
@@ -196,6 +200,8 @@ class _Lowering:
             was_open = time.variable(node.name, "was open", False)
             self.tasks.append(Task(node.name, [Assign(was_open, gate)], guard, last=True))
             guard, first = (*guard, gate), (*guard, gate, op("not", was_open))
+        if node.ends:
+            self.windows[node] = self.moving_window(node)
         constants, lacking = self.slots(node, "constants", node.name), node.optional_horizon_s
         values: dict[PlannedSignal, list[Expr]] = {signal: [] for signal in node.outputs.values()}
         for channel in range(node.channels):
@@ -241,10 +247,11 @@ class _Lowering:
         state: dict[str, Slot],
         ports: list[Any],
     ) -> tuple[list[Stmt], Any]:
-        function, title = getattr(node.flat.kind, which), title_of(node.flat)
+        function, title = getattr(node.flat.kind, which), node.flat.description
         try:
             sizes = {key: from_python(value) for key, value in node.setup.sizes.items()}
             reads = [read for reads in node.ports.values() for read in reads]
+            sizes |= self.windows.get(node, {})
             gaps = self.gaps.members(node, reads) if node.flat.kind.handles_gaps else {}
             c = Members("constant or size", {**gaps, **_members(constants), **sizes})
             arguments = [c, Members("state", _members(state)), *ports]
@@ -263,6 +270,32 @@ class _Lowering:
             step = Untranslated(function, node.name, constants, state, where, str(error))
             return self.call_untranslated(node, step, which, owner, ports)
         return list(ir.rewrite(code, self.compare_inner)), ir.rewrite(result, self.compare_inner)
+
+    def moving_window(self, node: PlannedNode) -> dict[str, Expr]:
+        """Return the sizes of a window that moments bound. They never leave its fixed bounds."""
+        sizes, rate_hz = node.setup.sizes, node.node.rate_hz
+        first, last = (Var(self.names(node.name, key, "own"), "int") for key in ("first", "last"))
+
+        def offset(key: str, more: int) -> Expr:
+            samples = op("*", self.time.read(node.ends[key], node, 0), rate_hz)
+            return op(
+                "max",
+                ir.cast(op("floor", op("+", samples, more + ROUNDING)), "int"),
+                sizes["first"],
+            )
+
+        opening = offset("from", 1) if "from" in node.ends else ir.const(sizes["opening"])
+        closing = offset("to", 0) if "to" in node.ends else ir.const(sizes["last"])
+        code = [
+            Assign(last, op("min", closing, sizes["last"])),
+            Assign(first, op("min", opening, last)),
+        ]
+        self.tasks.append(Task(node.name, code, self.time.fires(node.rate), lazy=True))
+        return {
+            "first": first,
+            "last": last,
+            "count": op("max", op("+", op("-", last, first), 1), 1),
+        }
 
     def call_untranslated(
         self, node: PlannedNode, step: Untranslated, which: str, owner: str, ports: list[Any]
@@ -286,7 +319,7 @@ class _Lowering:
         if len(values) != len(signals) or not all(isinstance(value, Expr) for value in values):
             raise refuse(
                 where,
-                f"{title_of(node.flat)} declares {len(signals)} output value(s). "
+                f"{node.flat.description} declares {len(signals)} output value(s). "
                 "Make its step return just that many numbers.",
             )
         for signal, value in zip(signals, values, strict=True):
@@ -296,7 +329,7 @@ class _Lowering:
             ):
                 raise refuse(
                     where,
-                    f"{title_of(node.flat)} declares {signal.type}, and its step returns "
+                    f"{node.flat.description} declares {signal.type}, and its step returns "
                     f"{value.type}. Make them agree.",
                 )
         return [
@@ -350,7 +383,8 @@ class _Lowering:
         if not (isinstance(level, Var) and level.storage == "constant"):
             return item
         (curve, inner), slot = self.curves[item.args[0]], self.program.slots[level.name]
-        new = Var(self.names(level.name, "inner", f"{item.op} {inner}"), "float", "constant")
+        key = "inner or equal" if "=" in item.op else "inner"
+        new = Var(self.names(level.name, key, f"{item.op} {inner}"), "float", "constant")
         self.program.slots[new.name] = Slot(
             new,
             slot.owner,

@@ -128,6 +128,12 @@ def nearest_node(name: str, known: NodeClasses, others: Iterable[str] = ()) -> s
     return nearest(name, [*known, "choose", *others])
 
 
+def is_users_node(name: Text, from_files: NodeClasses) -> bool:
+    """Return whether a name means one of the user's nodes in the file that it stands in."""
+    kind = None if is_shipped(name.where.file) else known_nodes(from_files).get(name)
+    return kind is not None and kind is not SHIPPED_NODES.get(name)
+
+
 def find_node(name: Text, from_files: NodeClasses) -> type[Node]:
     known = SHIPPED_NODES if is_shipped(name.where.file) else known_nodes(from_files)
     if name not in known:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +15,7 @@ import numpy as np
 
 from fallgraph.nodes.contract import Setup, type_of
 from fallgraph.recordings.errors import FallgraphError, nearest
-from fallgraph.recordings.units import split_quantity
+from fallgraph.recordings.units import quantity, split_quantity
 from fallgraph.runtime.language.catalog import NodeClasses
 from fallgraph.runtime.language.document import (
     GraphError,
@@ -23,16 +23,13 @@ from fallgraph.runtime.language.document import (
     Where,
     YamlMap,
     located,
+    map_texts,
+    params_in,
     refuse,
 )
 from fallgraph.runtime.language.fingerprint import fingerprint
-from fallgraph.runtime.language.flatten import (
-    check_choice,
-    flatten,
-    map_texts,
-    param_text,
-    params_in,
-)
+from fallgraph.runtime.language.flatten import check_choice, flatten
+from fallgraph.runtime.language.formulas import is_quantity, refreshed
 from fallgraph.runtime.language.notices import graph_notices
 from fallgraph.runtime.language.plan import Input, PlannedNode
 from fallgraph.runtime.language.schema import (
@@ -76,14 +73,19 @@ class Definition:
         self.name, self.document = name, document
         self.node_files = tuple(Path(path).resolve() for path in node_files)
         self._user_nodes = user_nodes
-        self._changes = self._read_changes(changes)
+        declared = document["params"]
+        self._changes = self._read_changes({k: x for k, x in changes.items() if k in declared})
         self._values = {
             key: self._changes.get(key) or text_of(entry.get("value"), entry, f"'{key}': `value`")
-            for key, entry in document["params"].items()
+            for key, entry in declared.items()
         }
         for key, entry in document["params"].items():
             _check_parameter(key, entry, self._values[key])
         self.flat = flatten(document, self._values, user_nodes)
+        if changes.keys() - declared.keys():  # only the flat graph knows its literals
+            self._changes = self._read_changes(changes)
+            self._values |= self._changes
+            self.flat = flatten(document, self._values, user_nodes)
         self._wiring = Wiring(self.flat, document.where)
         self.plan = self._wiring.plan
         self.setups: dict[str, Setup] = {node.name: node.setup for node in self.plan.nodes}
@@ -116,7 +118,8 @@ class Definition:
 
     @property
     def params(self) -> dict[str, Parameter]:
-        """The parameters that bear on the events."""
+        """The parameters that bear on the events, and the literals that were set."""
+        entries = dict.fromkeys(self._values, YamlMap()) | self.document["params"]
         return {
             str(key): Parameter(
                 str(self._values[key]),
@@ -125,7 +128,7 @@ class Definition:
                 tuple(map(str, list_of(entry.get("search")))),
                 tuple(map(str, list_of(entry.get("choices")))),
             )
-            for key, entry in self.document["params"].items()
+            for key, entry in entries.items()
             if key in self._live_params
         }
 
@@ -170,8 +173,8 @@ class Definition:
         # Most changes fit a program that exists: this one, or one built for earlier values.
         for variant in (self, *self._variants):
             values = {**self._values, **changes}
-            changed = {key for key, value in values.items() if value != variant._values[key]}
-            if not changed & variant.flat.structural:
+            changed = {key for key, value in values.items() if value != variant._values.get(key)}
+            if values.keys() == variant._values.keys() and not changed & variant.flat.structural:
                 other = copy.copy(variant)
                 for stale in ("fingerprint", "notices"):
                     vars(other).pop(stale, None)
@@ -221,15 +224,35 @@ class Definition:
             self._by_height[height_m] = self.with_params(dict.fromkeys(keys, f"{height_m} m"))
         return self._by_height[height_m]
 
+    def key_for(self, name: str) -> str | None:
+        """Return the parameter, `node.key` or `input.rate` that --set NAME changes, if any. A bare
+        `rate` is that of the fastest input, unless a parameter has that name."""
+        if name in self.document["params"] or name in self.flat.literals:
+            return name
+        rates = {f"{key}.rate": self.flat.literals[f"{key}.rate"] for key in self.flat.inputs}
+        rates_hz = {key: quantity(x, "Hz") for key, x in rates.items() if x and is_quantity(x)}
+        return max(rates_hz, key=rates_hz.__getitem__, default=None) if name == "rate" else None
+
+    def unknown_key(self, name: str) -> str:
+        """Return the hint for a name that --set cannot reach."""
+        owner = name.rpartition(".")[0]
+        own = [key for key in self.flat.literals if key.rpartition(".")[0] == owner]
+        close = [key for key in own if key.startswith(f"{name}_")]
+        if close:
+            return f"That node has several: {', '.join(close)}."
+        return nearest(name, own or (self.flat.literals if owner else self.document["params"]))
+
     def _read_changes(self, changes: Mapping[str, Any]) -> dict[str, Text]:
         declared, read = self.document["params"], {}
-        for key, value in changes.items():
-            if key not in declared:
-                raise GraphError(f"{self.name} has no parameter '{key}'. {nearest(key, declared)}")
+        for name, value in changes.items():
+            if not (key := name if name in declared else self.key_for(str(name))):
+                hint = self.unknown_key(str(name))
+                raise GraphError(f"{self.name} has no parameter '{name}'. {hint}")
             text = str(value).lower() if isinstance(value, bool) else str(value).strip()
             if isinstance(value, Real) and not isinstance(value, bool):
+                old = declared[key].get("value") if key in declared else self.flat.literals[key]
                 with suppress(FallgraphError):
-                    text = f"{text} {split_quantity(declared[key].get('value'))[1]}".strip()
+                    text = f"{text} {split_quantity(old)[1]}".strip()
             if not text:
                 raise GraphError(f"The new value of '{key}' is empty. Give one, with its unit.")
             read[str(key)] = located(Text(text), Where(None, label=f"The parameter {key}"))
@@ -237,20 +260,17 @@ class Definition:
 
     def settings_of(self, node: PlannedNode) -> Any:
         """Return a node's settings with this graph's values of the parameters."""
+        return map_texts(node.flat.settings, partial(refreshed, values=self._values))
 
-        def refresh(text: Text) -> Text:
-            return (
-                param_text(text.param, self._values[text.param], text.negated)
-                if text.param
-                else text
-            )
-
-        return map_texts(node.flat.settings, refresh)
+    def selectable_nodes(self) -> list[PlannedNode]:
+        """Return the nodes that the events need, with any choice of the `choose` nodes."""
+        wanted = [*self.plan.event_signals(), *self._wiring.selectable()]
+        return self.plan.needed_for(wanted)[1] if self.plan.events else self.plan.nodes
 
     def _set_up_again(self, changed: set[str]) -> bool:
         """Run the set-ups that some parameters reach, and return whether they fit the program that
         exists."""
-        for key in changed:
+        for key in changed & self.document["params"].keys():
             check_choice(key, self.document["params"][key], self._values[key])
         for node, params in self._params_of.items():
             if params & changed:
@@ -268,7 +288,9 @@ class Definition:
         signal_types = {
             port: [read.signal.type for read in reads] for port, reads in node.ports.items()
         }
-        instance, setup = set_up(flat, signal_types)
+        instance, setup = set_up(
+            flat, signal_types, {k: x.signal.type for k, x in node.ends.items()}
+        )
         fits = _shape(setup) == _shape(node.setup) and instance.not_ready == node.node.not_ready
         reads_file = any(declared.kind == "file" for declared in flat.kind.params.values())
         if len(self._known_setups) < MAX_KNOWN_SETUPS and not reads_file:

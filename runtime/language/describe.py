@@ -42,10 +42,11 @@ def describe_node(kind: type[Node]) -> dict[str, Any]:
 
 
 def _describe_use(graph: Definition, node: PlannedNode) -> dict[str, Any]:
+    ports = node.ports | {key: [read] for key, read in node.ends.items()}
     return {
         "name": node.title,
         "use": node.flat.kind.name,
-        "ports": {key: [read.signal.title for read in reads] for key, reads in node.ports.items()},
+        "ports": {key: [read.signal.title for read in reads] for key, reads in ports.items()},
         "settings": plain(graph.settings_of(node)),
         "while": node.gate.signal.title if node.gate else None,
         "gives": ", ".join(str(signal.type) for signal in node.outputs.values()),

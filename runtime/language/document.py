@@ -7,11 +7,12 @@ say. Building from the parser's events lets the limits stop a hostile file befor
 import codecs
 import itertools
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -22,14 +23,23 @@ MAX_DEPTH = 32
 MAX_VALUES = 100_000  # with every alias expanded
 
 
+# How a value follows from parameters: ("$", name), or an operator with its operands.
+Formula = tuple[Any, ...]
+
+
 @dataclass(frozen=True)
 class Where:
+    """A place in a file. Only a place inside an expression has a column."""
+
     file: Path | None
     line: int = 0
     label: str = ""  # in place of a file: "--set impact_level"
+    column: int = 0
 
     def __str__(self) -> str:
-        return self.label or (f"{self.file}:{self.line}" if self.line else str(self.file))
+        if self.label:
+            return self.label + (f", column {self.column}" if self.column else "")
+        return ":".join(map(str, [self.file, *filter(None, (self.line, self.column))]))
 
 
 class GraphError(FallgraphError):
@@ -43,16 +53,75 @@ def refuse(at: Any, problem: str) -> GraphError:
 
 
 class Text(str):
-    """A scalar. `param` names the graph parameter that it came from, `negated` by `-$name`."""
+    """A scalar. `formula` says how it follows from the graph's parameters, if it does."""
 
     where: Where
-    param: str | None = None
-    negated: bool = False
+    formula: Formula | None = None
+    _lines: Sequence[str] = ()  # of its file
+    _start: tuple[int, int] = (0, 0)  # its first character among those
+    _is_before_comma = False
+
+    @property
+    def params(self) -> list[str]:
+        """The parameters that it follows from."""
+
+        def inside(formula: Any) -> list[str]:
+            if not isinstance(formula, tuple):
+                return []
+            return [formula[1]] if formula[0] == "$" else [n for x in formula for n in inside(x)]
+
+        return list(dict.fromkeys(inside(self.formula)))
+
+    @property
+    def param(self) -> str | None:
+        """The first parameter that it follows from, if any."""
+        return next(iter(self.params), None)
+
+    def where_at(self, offset: int) -> Where:
+        """Return the line and column of a character, although YAML may have folded the lines."""
+        if not self._lines:
+            return replace(self.where, column=offset + 1) if self.where.label else self.where
+        (row, column), before = self._start, sum(not c.isspace() for c in self[:offset])
+        if offset >= len(self):  # the end is just after the last character
+            last = self.where_at(len(self) - 1) if self else self.where
+            return replace(last, column=last.column + 1)
+        for line in range(row, len(self._lines)):
+            for at in range(column if line == row else 0, len(self._lines[line])):
+                before -= not self._lines[line][at].isspace()
+                if before < 0:
+                    return replace(self.where, line=line + 1, column=at + 1)
+        return self.where
+
+    def split_error(self) -> GraphError | None:
+        """Return the error to give if YAML has cut an expression off at a comma."""
+        if not self._is_before_comma or self.count("(") <= self.count(")"):
+            return None
+        rest, end = self._lines[self._start[0]][self._start[1] :], len(self)
+        while end < len(rest) and (
+            rest[:end].count("(") > rest[:end].count(")") or rest[end] not in ",]}"
+        ):
+            end += 1
+        return refuse(
+            self.where_at(len(self)),
+            "Inside { } or [ ], YAML ends a value at each comma, and so has split this expression. "
+            f'Put it in quotes, as in "{rest[:end].strip()}", or write it on a line of its own.',
+        )
+
+
+class Group(NamedTuple):
+    """A group of nodes, and the `while` that they share."""
+
+    name: str
+    gate: Any
 
 
 class YamlMap(dict[str, Any]):
+    """A mapping."""
+
     where: Where
     written: "YamlMap"  # of a checked graph: its own keys, before `extends` was merged
+    fitted_files: tuple[Path, ...] = ()  # of a checked graph: those that its `fitted` names
+    groups: tuple[Group, ...] = ()  # of a node: those around it, outermost first
 
 
 class YamlList(list[Any]):
@@ -71,6 +140,25 @@ def plain(value: Any) -> Any:
     if isinstance(value, list):
         return [plain(item) for item in value]
     return None if value is None else str(value)
+
+
+def map_texts(value: Any, change: Any) -> Any:
+    """Return a copy of nested data, with `change` applied to every scalar."""
+    if isinstance(value, dict):
+        copy: Any = YamlMap({key: map_texts(item, change) for key, item in value.items()})
+    elif isinstance(value, list):
+        copy = YamlList(map_texts(item, change) for item in value)
+    else:
+        return value if value is None else change(value)
+    return located(copy, getattr(value, "where", Where(None)))
+
+
+def params_in(value: Any) -> set[str]:
+    """Return the parameters that nested data follows from."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return set().union(*map(params_in, items))
+    return set(value.params) if isinstance(value, Text) else set()
 
 
 def read_document(path: Path, source: Path | None = None) -> YamlMap:
@@ -122,6 +210,12 @@ def document_from(data: Mapping[str, Any]) -> YamlMap:
     return convert(data, "graph", 0)  # type: ignore[no-any-return]
 
 
+def split_error_in(mapping: YamlMap) -> GraphError | None:
+    """Return the error to give if a mapping's odd keys are the pieces of an expression."""
+    errors = (value.split_error() for value in mapping.values() if isinstance(value, Text))
+    return next(filter(None, errors), None)
+
+
 def _decode(raw: bytes, path: Path) -> str:
     encoding = "utf-8-sig"
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -141,7 +235,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Path) -> GraphEr
     hint = (
         "Check the indentation and the brackets, and quote text that holds ': ' or starts a sign."
     )
-    if "\t" in "".join(text.splitlines()[line - 1 : line]):
+    if re.search(r"[{\[][^}\]]*\([^)]*,", "".join(text.splitlines()[line - 1 : line])):
+        hint = "Inside { } or [ ], put an expression that holds a comma in quotes."
+    elif "\t" in "".join(text.splitlines()[line - 1 : line]):
         hint = "Use spaces: YAML allows no tab here."
     elif "nesting depth" in str(error.problem):  # libyaml reads ahead, and may get there first
         hint = f"It nests deeper than the limit of {MAX_DEPTH}. Flatten it."
@@ -160,6 +256,7 @@ class _Builder:
         self.deepest = 0
 
     def build(self, text: str) -> Any:
+        self.lines = re.split("\r\n|[\n\r\x85\u2028\u2029]", text)  # as YAML counts them
         self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         root = None
         for event in self.events:
@@ -200,7 +297,7 @@ class _Builder:
         self.grow(1, depth, where)
         if isinstance(event, yaml.ScalarEvent):
             is_null = not event.style and event.value in ("", "~", "null")
-            value = None if is_null else located(Text(event.value.strip()), where)
+            value = None if is_null else self.scalar(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = located(YamlList(), where)
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
@@ -212,6 +309,16 @@ class _Builder:
         self.deepest = max(self.deepest, deepest_before)
         return value
 
+    def scalar(self, event: Any) -> Text:
+        text: Text = located(Text(event.value.strip()), self.where(event))
+        start, end = event.start_mark, event.end_mark
+        text._lines, text._start = self.lines, (start.line, start.column + bool(event.style))
+        if event.style in ("|", ">"):
+            text._start = start.line + 1, 0
+        elif not event.style and end.line < len(self.lines):
+            text._is_before_comma = self.lines[end.line][end.column :].lstrip().startswith(",")
+        return text
+
     def table(self, where: Where, depth: int) -> YamlMap:
         table = located(YamlMap(), where)
         lines: dict[str, int] = {}
@@ -220,7 +327,9 @@ class _Builder:
             if not isinstance(key, Text):
                 raise refuse(self.where(event), "A key must be a name.")
             if key in lines:
-                raise refuse(key, f"The key '{key}' is a duplicate of line {lines[key]}. Keep one.")
+                raise split_error_in(table) or refuse(
+                    key, f"The key '{key}' is a duplicate of line {lines[key]}. Keep one."
+                )
             lines[key] = key.where.line
             table[key] = self.value(next(self.events), depth + 1)
         merged = table.pop("<<", [])

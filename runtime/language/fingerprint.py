@@ -11,11 +11,11 @@ from typing import Any
 from fallgraph.nodes.contract import Node
 from fallgraph.runtime.language.catalog import find_file
 from fallgraph.runtime.language.document import (
+    map_texts,
     plain,
 )
 from fallgraph.runtime.language.flatten import (
     FlatGraph,
-    map_texts,
 )
 from fallgraph.runtime.language.plan import Plan, PlannedNode
 

@@ -1,81 +1,83 @@
-"""From a file with parameters and sub-graphs to one flat list of nodes."""
+"""Turns a file with parameters, expressions and sub-graphs into one flat list of nodes."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fallgraph.nodes.contract import REQUIRED, RESERVED_KEYS, Node, NodeError
+from fallgraph.nodes.contract import REQUIRED, RESERVED_KEYS, SHIPPED_NODES, Node, NodeError
 from fallgraph.recordings.errors import nearest
-from fallgraph.runtime.language.catalog import NodeClasses, find_node, is_graph_name
-from fallgraph.runtime.language.document import Text, Where, YamlList, YamlMap, located, refuse
+from fallgraph.runtime.language.catalog import NodeClasses, is_graph_name
+from fallgraph.runtime.language.document import (
+    GraphError,
+    Text,
+    Where,
+    YamlMap,
+    located,
+    map_texts,
+    refuse,
+)
+from fallgraph.runtime.language.expressions.expand import (
+    WINDOW_ENDS,
+    Call,
+    Operand,
+    Reference,
+    variant_for,
+)
+from fallgraph.runtime.language.formulas import from_parameter, is_quantity
+from fallgraph.runtime.language.groups import EXPRESSION, gates_of
+from fallgraph.runtime.language.literals import literals_of
 from fallgraph.runtime.language.schema import list_of, map_of, read_included, text_of
+from fallgraph.runtime.language.scope import Scope, Shared
 
 MAX_NODES = 2000
-MAX_EXPANDED_VALUES = 200_000
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A signal's name as it was written, inside the sub-graph `scope` ("" or "posture.")."""
-
-    text: Text
-    scope: str
-
-    @property
-    def where(self) -> Where:
-        return self.text.where
+Gates = tuple[Reference, ...]
 
 
 @dataclass(frozen=True)
 class FlatNode:
+    """One node. An inner node is a part of an expression, and is named by its text."""
+
     name: str
     kind: type[Node]
     ports: dict[str, list[Reference]]
     settings: dict[str, Any]
-    gates: tuple[Reference, ...]
+    gates: Gates
     where: Where
+    ends: dict[str, Reference] = field(default_factory=dict)  # the moments that bound its window
+    source: str = ""  # of an inner node: its text as written
+    scope: str = ""
+    member: Reference | None = None  # see `Call`
+
+    @property
+    def references(self) -> list[Reference]:
+        ports = [self.member] if self.member else [r for own in self.ports.values() for r in own]
+        return [*ports, *self.ends.values(), *self.gates]
+
+    @property
+    def description(self) -> str:
+        """The words with which an error names it."""
+        if self.source:
+            return f"'{self.source}' ({self.kind.name})"
+        return f"The node '{self.name}' ({self.kind.name})"
 
 
 @dataclass
 class FlatGraph:
+    """A graph with all its parameters, expressions and sub-graphs written out."""
+
     inputs: dict[str, YamlMap] = field(default_factory=dict)
     nodes: dict[str, FlatNode] = field(default_factory=dict)
     aliases: dict[str, Reference] = field(default_factory=dict)  # ports, outputs and choices
     alias_kinds: dict[str, Text] = field(default_factory=dict)  # what a sub-graph's input takes
     events: dict[str, YamlMap] = field(default_factory=dict)
+    top_level: dict[str, Reference] = field(default_factory=dict)  # of events, outputs and `wake`
+    options: list[Reference] = field(default_factory=list)  # all that `choose` can select
+    literals: dict[str, Text | None] = field(default_factory=dict)  # what --set reaches, by its key
     # Parameters that shape the graph, so that changing one means building it again.
     structural: set[str] = field(default_factory=set)
     files: list[Path] = field(default_factory=list)
-
-
-def param_text(name: str, value: Text, negated: bool = False) -> Text:
-    """A value of one of the graph's own parameters, marked so that it can be changed later."""
-    text = located(Text(_negative(value) if negated else value), value.where)
-    text.param, text.negated = name, negated
-    return text
-
-
-def _negative(value: str) -> str:
-    return value[1:] if value.startswith("-") else "-" + value.removeprefix("+")
-
-
-def params_in(value: Any) -> set[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return set().union(*map(params_in, items))
-    return {value.param} if isinstance(value, Text) and value.param else set()
-
-
-def map_texts(value: Any, change: Any) -> Any:
-    """A copy of nested data, with `change` applied to every scalar."""
-    if isinstance(value, dict):
-        copy: Any = YamlMap({key: map_texts(item, change) for key, item in value.items()})
-    elif isinstance(value, list):
-        copy = YamlList(map_texts(item, change) for item in value)
-    else:
-        return value if value is None else change(value)
-    return located(copy, getattr(value, "where", Where(None)))
 
 
 def check_choice(name: str, declared: YamlMap, value: Text) -> None:
@@ -85,188 +87,277 @@ def check_choice(name: str, declared: YamlMap, value: Text) -> None:
 
 
 def flatten(graph: YamlMap, values: Mapping[str, Text], user_nodes: NodeClasses) -> FlatGraph:
-    flattener = _Flattener(user_nodes)
-    scope = _Scope("", {name: param_text(name, value) for name, value in values.items()})
+    """Flatten a graph. `values` has those of its parameters, and of literals by `node.key`."""
+    marked = {name: from_parameter(name, value) for name, value in values.items()}
+    params = {name: marked.pop(name) for name in graph["params"]}
+    flattener = _Flattener()
     flat = flattener.flat
-    for section, target in (("inputs", flat.inputs), ("events", flat.events)):
-        for name, entry in graph[section].items():
-            target[name] = flattener.structure(entry, scope)
-    flattener.add_graph(graph, scope, (), ())
+    scope = Scope(graph, "", params, marked, Shared(user_nodes, flat.structural))
+    for name, entry in graph["inputs"].items():
+        flat.inputs[name] = scope.structure(entry)
+        flat.literals[f"{name}.rate"] = flat.inputs[name].get("rate")
+        if rate := scope.overrides.pop(f"{name}.rate", None):
+            flat.inputs[name]["rate"] = scope.structure(rate)
+    flat.events = {name: scope.structure(entry) for name, entry in graph["events"].items()}
+    flattener.add_nodes(scope, (), ())
+    for entry in flat.events.values():
+        flattener.add_top_level(entry, "when", scope)
+        for key in entry["details"] if isinstance(entry.get("details"), dict) else ():
+            flattener.add_top_level(entry["details"], key, scope)
+    for entry in flat.inputs.values():
+        flattener.add_top_level(entry.get("sleep"), "wake", scope)
+    for name, text in graph["outputs"].items():
+        flat.top_level[text] = flattener.reference(text, name, scope)
+    _check_parameters_are_used(scope)
     return flat
 
 
-@dataclass
-class _Scope:
-    prefix: str
-    values: dict[str, Text]
-    used: set[str] = field(default_factory=set)
-
-
 class _Flattener:
-    def __init__(self, user_nodes: NodeClasses) -> None:
+    def __init__(self) -> None:
         self.flat = FlatGraph()
-        self.user_nodes = user_nodes
         self.included: dict[tuple[Path | None, str], YamlMap] = {}
-        self.entries = self.values = 0
+        self.entries = 0
 
-    def substitute(self, value: Any, scope: _Scope) -> Any:
-        def change(text: Text) -> Text:
-            self.values += 1
-            if self.values > MAX_EXPANDED_VALUES:
-                raise refuse(text, f"The graph passes the limit of {MAX_EXPANDED_VALUES} values.")
-            if not text.startswith(("$", "-$")):
-                return text
-            name = text.partition("$")[2]
-            if name not in scope.values:
-                raise refuse(
-                    text,
-                    f"There is no parameter '{name}' under `params`. {nearest(name, scope.values)}",
-                )
-            scope.used.add(name)
-            found = scope.values[name]
-            if text.startswith("$"):
-                return found
-            negative = located(Text(_negative(found)), found.where)
-            negative.param, negative.negated = found.param, not found.negated
-            return negative
+    def count(self, at: Any) -> None:
+        self.entries += 1
+        if self.entries > MAX_NODES:
+            raise refuse(at, f"The graph passes the limit of {MAX_NODES} nodes. Split it.")
 
-        return map_texts(value, change)
+    def reference(self, value: Any, key: Any, scope: Scope) -> Reference:
+        """Return the signal of a name or an expression, and add the expression's nodes."""
+        return self.inner(scope.signal(value, key, f"`{key}`"), scope)
 
-    def structure(self, value: Any, scope: _Scope) -> Any:
-        value = self.substitute(value, scope)
-        self.flat.structural |= params_in(value)
-        return value
+    def add_top_level(self, entry: Any, key: str, scope: Scope) -> None:
+        if isinstance(entry, dict) and isinstance(text := entry.get(key), Text):
+            operand = scope.signal(text, entry, f"`{key}`")
+            reference = self.inner(operand, scope)
+            if isinstance(operand, Call) and not operand.member:
+                entry[key] = text = reference.text  # so that spaces change no fingerprint
+            self.flat.top_level[text] = reference
 
-    def references(self, value: Any, key: Any, scope: _Scope) -> list[Reference]:
-        names = list_of(self.structure(value, scope)) or [None]
-        return [Reference(text_of(name, key, f"`{key}`"), scope.prefix) for name in names]
-
-    def add_graph(
-        self, graph: YamlMap, scope: _Scope, gates: tuple[Reference, ...], parents: tuple[Path, ...]
-    ) -> None:
+    def add_nodes(self, scope: Scope, gates: Gates, parents: tuple[Path, ...]) -> None:
+        graph = scope.graph
         assert graph.where.file
-        self.flat.files.append(graph.where.file)
+        self.flat.files += [graph.where.file, *graph.fitted_files]
         for name, entry in graph["nodes"].items():
-            self.entries += 1
-            if self.entries > MAX_NODES:
-                raise refuse(name, f"The graph passes the limit of {MAX_NODES} nodes. Split it.")
+            self.count(name)
             if name in graph["inputs"]:
                 raise refuse(name, f"'{name}' is both an input and a node. Rename one.")
-            if "use" not in entry:
-                raise refuse(entry, f"'{name}' does not say what it is. Add `use: <node>`.")
-            use = text_of(self.structure(entry["use"], scope), entry, "`use`")
-            inner = gates
-            if "while" in entry:
-                inner += tuple(self.references(entry["while"], _key(entry, "while"), scope))
-            if use == "choose":
-                self.add_choice(name, entry, scope)
-            elif is_graph_name(use):
-                self.add_subgraph(name, use, entry, scope, inner, (*parents, graph.where.file))
-            else:
-                self.add_node(name, find_node(use, self.user_nodes), entry, scope, inner)
-        for name, entry in graph["params"].items():
-            # An inherited parameter may lose its use, unless this file gives it a value.
-            is_own = entry.where.file == graph.where.file
-            if is_own and name not in scope.used and not self.is_mentioned(name, graph):
+            if "use" not in entry and EXPRESSION not in entry:
                 raise refuse(
                     entry,
-                    f"Nothing uses the parameter '{name}'. Write ${name} in a node, or remove it. "
-                    + (nearest(name, scope.used) if scope.used else ""),
+                    f"'{name}' does not say what it is. Add `use: <node>`, or write an expression.",
                 )
+            own = (self.reference(gate, key, scope) for key, gate in gates_of(entry))
+            inner = (*gates, *own)
+            overrides = {
+                key.partition(".")[2]: scope.overrides.pop(key)
+                for key in list(scope.overrides)
+                if key.partition(".")[0] == name
+            }
+            if "use" not in entry:
+                self.add_expression(name, entry, scope, inner, overrides)
+            elif (use := text_of(scope.structure(entry["use"]), entry, "`use`")) == "choose":
+                self.add_choice(name, entry, scope)
+            elif is_graph_name(use):
+                self.add_subgraph(name, use, scope, inner, overrides, (*parents, graph.where.file))
+            else:
+                kind = variant_for(scope.node_class(use), entry)
+                call = Call(kind, {}, {}, name, "", entry.where)
+                self.add_named(name, call, entry, scope, inner, overrides)
+        for key, value in scope.overrides.items():
+            hint = nearest(key.partition(".")[0], graph["nodes"])
+            raise refuse(value, f"'{key}' names no node of {graph.where.file.name}. {hint}")
 
-    @staticmethod
-    def is_mentioned(name: str, graph: YamlMap) -> bool:
-        """A sub-graph's own events and rates do not run, and may still use its parameters."""
-        texts: list[str] = []
-        map_texts([graph["events"], graph["inputs"]], texts.append)
-        return f"${name}" in texts
+    def add_expression(
+        self, name: Text, entry: YamlMap, scope: Scope, gates: Gates, overrides: dict[str, Text]
+    ) -> None:
+        """Add the outermost call under the node's name, or else make the name an alias."""
+        found = scope.signal(entry[EXPRESSION], entry, f"The node '{name}'")
+        if not isinstance(found, Call) or found.output:
+            if not (gates or overrides or entry.keys() - {EXPRESSION}):
+                self.flat.aliases[scope.prefix + name] = self.inner(found, scope)
+                return
+            found = Call(SHIPPED_NODES["hold"], {"x": [found]}, {}, name, "", entry.where)
+        self.add_named(name, found, entry, scope, gates, overrides)
 
-    def add_node(
+    def add_named(
         self,
         name: Text,
-        kind: type[Node],
+        call: Call,
         entry: YamlMap,
-        scope: _Scope,
-        gates: tuple[Reference, ...],
+        scope: Scope,
+        gates: Gates,
+        overrides: dict[str, Text],
     ) -> None:
-        title = f"The node '{name}' ({kind.name})"
-        map_of(entry, name, title, [*kind.ports, *kind.params, *RESERVED_KEYS])
-        settings = {key: self.substitute(entry[key], scope) for key in entry if key in kind.params}
+        """Add a call under its name, with the ports and the settings that its entry gives."""
+        kind, path = call.kind, scope.prefix + name
+        title, own = f"The node '{name}' ({kind.name})", [*kind.ports, *kind.params]
+        for key in (key for key in entry if key in own):
+            _configure(call, key, entry[key], scope)
+        literals = literals_of(call)
+        reserved = (*RESERVED_KEYS, *([] if "use" in entry else [EXPRESSION]))
+        map_of(entry, name, title, [*own, *reserved, *literals])
+        others = (key for key in entry if key not in (*own, *reserved))
+        overrides = {key: scope.substituted(entry[key]) for key in others} | overrides
+        for key, value in overrides.items():
+            if key not in literals:
+                raise refuse(value, f"{title} has no value '{key}'. {nearest(key, literals)}")
+            literals[key].container[literals[key].key] = text_of(value, entry, f"`{key}`")
+            for part in call.calls():  # it now differs from the same text elsewhere
+                if any(inner is literals[key].call for inner in part.calls()):
+                    part.name += f" with {name}.{key}"
+                    part.source += f" with {name}.{key}"
+        self.flat.literals |= {f"{path}.{key}": x.value for key, x in literals.items()}
+        self.flat.nodes[path] = replace(self.node(call, path, title, scope), gates=gates)
+
+    def inner(self, operand: Operand, scope: Scope) -> Reference:
+        """Add a call as an inner node, unless its text is there already, and refer to it."""
+        if isinstance(operand, Reference):
+            return operand
+        # Brackets keep `(a or b).present` apart from `a or b.present`.
+        is_bracketed = (operand.is_operator and operand.output) or operand.name in scope.signals
+        name = f"({operand.name})" if is_bracketed else operand.name
+        if (path := scope.prefix + name) not in self.flat.nodes:
+            self.count(operand.where)
+            node = self.node(operand, path, f"'{operand.source}'", scope)
+            self.flat.nodes[path] = replace(node, source=operand.source)
+        text = located(Text(name + operand.output), operand.where)
+        return Reference(text, scope.prefix, source=operand.source + operand.output)
+
+    def node(self, call: Call, path: str, title: str, scope: Scope) -> FlatNode:
+        """Check that a call has all that its node needs, and add the calls inside it."""
+        kind, settings, operands = call.kind, call.settings, dict(call.ports)
         for key, declared in kind.params.items():
-            if settings.get(key) is None and (key in settings or declared.default is REQUIRED):
-                raise refuse(entry, f"{title} needs a value for `{key}`. {declared.doc}")
+            is_needed = key in settings or (declared.default is REQUIRED and key not in operands)
+            if is_needed and settings.get(key) is None:
+                raise refuse(call.where, f"{title} needs a value for `{key}`. {declared.doc}")
         try:
             implied = kind.implied_ports(settings)
         except NodeError as error:
-            raise node_error(error, entry.where, title) from error
-        ports = {}
+            map_texts(settings, _refuse_if_split)
+            raise node_error(error, call.where, title) from error
         for key, port in kind.ports.items():
-            if key in implied and key in entry:
-                raise refuse(entry, f"{title} finds its `{key}` itself. Remove that key.")
-            if key not in implied and key not in entry:
-                raise refuse(entry, f"{title} needs a signal for `{key}`. {port.doc}")
-            at = key if key in implied else _key(entry, key)
-            ports[key] = self.references(implied.get(key, entry.get(key)), at, scope)
-        path = scope.prefix + name
-        self.flat.nodes[path] = FlatNode(path, kind, ports, settings, gates, entry.where)
+            if key in implied and key in operands:
+                raise refuse(call.where, f"{title} finds its `{key}` itself. Remove that key.")
+            if key in implied:
+                operands[key] = [scope.signal(text, key, f"`{key}`") for text in implied[key]]
+            if not operands.get(key):
+                raise refuse(call.where, f"{title} needs a signal for `{key}`. {port.doc}")
+        ports = {key: [self.inner(x, scope) for x in operands[key]] for key in kind.ports}
+        moments = (key for key in WINDOW_ENDS if key in operands and key not in ports)
+        ends = {key: self.inner(operands[key][0], scope) for key in moments}
+        return FlatNode(
+            path, kind, ports, settings, (), call.where, ends, "", scope.prefix, call.member
+        )
 
-    def add_choice(self, name: Text, entry: YamlMap, scope: _Scope) -> None:
+    def add_choice(self, name: Text, entry: YamlMap, scope: Scope) -> None:
         title = f"The choice '{name}'"
-        entry = self.structure(map_of(entry, name, title, ("use", "by", "options")), scope)
+        entry = scope.structure(map_of(entry, name, title, ("use", "by", "options")))
         options = map_of(entry.get("options"), entry, f"{title}: `options`")
         chosen = text_of(entry.get("by"), entry, f"{title}: `by`")
         if chosen not in options:
             raise refuse(chosen, f"{title} has no option '{chosen}'. {nearest(chosen, options)}")
-        signal = text_of(options[chosen], options, f"The option '{chosen}'")
-        self.flat.aliases[scope.prefix + name] = Reference(signal, scope.prefix)
+        for key, value in options.items():
+            if key == chosen or isinstance(value, Text):
+                signal = self.reference(value, key, scope)
+                self.flat.options.append(signal)
+            if key == chosen:
+                self.flat.aliases[scope.prefix + name] = signal
 
     def add_subgraph(
         self,
         name: Text,
         use: Text,
-        entry: YamlMap,
-        scope: _Scope,
-        gates: tuple[Reference, ...],
+        scope: Scope,
+        gates: Gates,
+        overrides: dict[str, Text],
         parents: tuple[Path, ...],
     ) -> None:
-        key = (use.where.file, str(use))
+        key, entry = (use.where.file, str(use)), scope.graph["nodes"][name]
         if key not in self.included or self.included[key].where.file in parents:
             self.included[key] = read_included(use, parents)
         graph, title = self.included[key], f"The sub-graph '{name}' ({use})"
-        map_of(entry, name, title, [*graph["inputs"], *graph["params"], *RESERVED_KEYS])
-        inner = _Scope(f"{scope.prefix}{name}.", {})
+        deeper = [key for key in entry if key.partition(".")[0] in graph["nodes"] and "." in key]
+        map_of(entry, name, title, [*graph["inputs"], *graph["params"], *RESERVED_KEYS, *deeper])
+        given = {k: scope.substituted(entry[k]) for k in entry if k in (*graph["params"], *deeper)}
+        given |= overrides
+        values = {}
         for param, declared in graph["params"].items():
-            given = (
-                self.substitute(entry[param], scope) if param in entry else declared.get("value")
-            )
-            inner.values[param] = text_of(given, entry, f"{title}: `{param}`")
-            check_choice(param, declared, inner.values[param])
+            value = given.pop(param, declared.get("value"))
+            values[param] = text_of(value, entry, f"{title}: `{param}`")
+            self.flat.literals[f"{scope.prefix}{name}.{param}"] = values[param]
+            check_choice(param, declared, values[param])
             if "choices" in declared:
-                self.flat.structural |= params_in(given)
+                scope.shapes_graph(value)
+        inner = Scope(graph, f"{scope.prefix}{name}.", values, given, scope.shared)
         for port, declared in graph["inputs"].items():
-            signal = text_of(self.structure(entry.get(port), scope), entry, f"{title}: `{port}`")
-            self.flat.aliases[inner.prefix + port] = Reference(signal, scope.prefix)
+            if port not in entry and (port not in scope.signals or port == name):
+                raise refuse(
+                    entry,
+                    f"{title} takes `{port}`, and no signal here has that name. "
+                    f"Write `{port}: <signal>`.",
+                )
+            signal = entry.get(port, located(Text(port), entry.where))
+            at = located(Text(port), entry.where)
+            self.flat.aliases[inner.prefix + port] = self.reference(signal, at, scope)
             if "kind" in declared:
                 self.flat.alias_kinds[inner.prefix + port] = text_of(declared["kind"], port, "kind")
         outputs = dict(graph["outputs"]) or {k: e.get("when") for k, e in graph["events"].items()}
-        for output, signal in outputs.items():
-            signal = text_of(self.structure(signal, inner), output, f"The output '{output}'")
-            path = inner.prefix + output
-            if signal != output and (output in graph["nodes"] or output in graph["inputs"]):
+        for output, text in outputs.items():
+            signal = self.reference(text, output, inner)
+            if signal.text != output and (output in graph["nodes"] or output in graph["inputs"]):
                 raise refuse(output, f"The output '{output}' hides another signal. Rename it.")
-            if signal != output:
-                self.flat.aliases[path] = Reference(signal, inner.prefix)
+            if signal.text != output:
+                self.flat.aliases[inner.prefix + output] = signal
             if len(outputs) == 1:
-                self.flat.aliases[scope.prefix + name] = Reference(signal, inner.prefix)
-        self.add_graph(graph, inner, gates, parents)
+                self.flat.aliases[scope.prefix + name] = signal
+        self.add_nodes(inner, gates, parents)
+        _check_parameters_are_used(inner)
 
 
-def _key(table: YamlMap, key: str) -> Any:
-    """The key as it was read, which knows its line."""
-    return next(written for written in table if written == key)
+def _configure(call: Call, key: str, value: Any, scope: Scope) -> None:
+    """Give a call one port or setting of the long form."""
+    call.ports.pop(key, None)
+    call.settings.pop(key, None)
+    if key in call.kind.ports:
+        call.ports[key] = [scope.signal(x, key, f"`{key}`") for x in list_of(value) or [None]]
+        call.member = None
+        return
+    value = scope.substituted(value)
+    if isinstance(value, Text) and call.kind.params[key].kind in ("quantity", "whole"):
+        value = scope.calculated(value)
+        mentions_signal = not scope.signals.keys().isdisjoint(re.findall(r"\w+", value))
+        if key in WINDOW_ENDS and mentions_signal and not is_quantity(value):
+            call.ports[key] = [scope.signal(value, key, f"`{key}`")]
+            return
+    call.settings[key] = value
+    call.member = None
 
 
-def node_error(error: NodeError, where: Where, title: str) -> Exception:
-    """A node may pass the offending value as a second argument, which knows its own line."""
+def _refuse_if_split(text: Text) -> None:
+    if error := text.split_error():
+        raise error
+
+
+def _check_parameters_are_used(scope: Scope) -> None:
+    graph = scope.graph
+    # A sub-graph's own events and rates do not run, and may still use its parameters.
+    texts: list[str] = []
+    map_texts([graph["events"], graph["inputs"]], texts.append)
+    for name, entry in graph["params"].items():
+        # An inherited parameter may lose its use, unless this file gives it a value.
+        is_own = entry.where.file == graph.where.file
+        mention = re.compile(rf"\${re.escape(name)}(?!\w)")
+        if is_own and name not in scope.used and not any(map(mention.search, texts)):
+            raise refuse(
+                entry,
+                f"Nothing uses the parameter '{name}'. Write ${name} in a node, or remove it. "
+                + (nearest(name, scope.used) if scope.used else ""),
+            )
+
+
+def node_error(error: NodeError, where: Where, title: str) -> GraphError:
+    """Return a node's error at the line of the value that it passed as a second argument."""
     culprit = error.args[1] if len(error.args) > 1 else None
     return refuse(getattr(culprit, "where", where), f"{title}: {error.args[0]}")

@@ -9,6 +9,7 @@ from fallgraph.runtime.language.schema import ENTRY_KEYS, FORMAT, GRAPH_KEYS
 
 _SCALAR = {"type": ["string", "number", "boolean"]}
 _NAMES = {"type": ["string", "boolean", "array"], "items": _SCALAR}
+_ENTRY = {"$ref": "#/definitions/node"}
 _PARAMETER = {"type": "string", "pattern": r"^-?\$"}
 
 
@@ -25,8 +26,16 @@ def _node(kind: type[Node]) -> dict[str, Any]:
         if declared.choices:
             takes = {"anyOf": [{"enum": list(declared.choices)}, _PARAMETER]}
         keys[key] = {**takes, "description": declared.doc}
+    if kind.name == "integral":
+        keys["since"] = {
+            **_NAMES,
+            "description": "In place of a window: the flag that restarts it.",
+        }
     uses_it = {"properties": {"use": {"const": kind.name}}, "required": ["use"]}
-    return {"if": uses_it, "then": _closed(keys)}
+    return {
+        "if": uses_it,
+        "then": {**_closed(keys), "patternProperties": {r"\.|_[0-9]+$": _SCALAR}},
+    }
 
 
 def json_schema(nodes: NodeClasses) -> dict[str, Any]:
@@ -42,10 +51,18 @@ def json_schema(nodes: NodeClasses) -> dict[str, Any]:
         for section, keys in ENTRY_KEYS.items()
     }
     entries["inputs"]["properties"]["kind"]["enum"] = [*KINDS, "number", "flag"]
-    entries["nodes"] = {
-        "type": ["object", "null"],
+    long_form = {
         "properties": {"use": {"anyOf": [*names, {"const": "choose"}, other]}},
         "allOf": [_node(kind) for _, kind in sorted(nodes.items())],
+    }
+    group = {"while": _NAMES, "nodes": {"type": "object", "additionalProperties": _ENTRY}}
+    entries["nodes"] = _ENTRY
+    node = {
+        "description": "An expression, a long form with `use`, or a group of `nodes`.",
+        "type": ["string", "object", "null"],
+        "if": {"type": "object", "required": ["nodes"], "not": {"required": ["use"]}},
+        "then": _closed(group),
+        "else": {"if": {"type": "object"}, "then": long_form},
     }
     keys: dict[str, Any] = {key: {"description": about} for key, about in GRAPH_KEYS.items()}
     keys["format"]["const"] = FORMAT
@@ -57,4 +74,5 @@ def json_schema(nodes: NodeClasses) -> dict[str, Any]:
         "type": "object",
         "required": ["format"],
         **_closed(keys),
+        "definitions": {"node": node},
     }

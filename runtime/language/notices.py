@@ -1,5 +1,6 @@
 """Finds what is allowed in a graph, and probably not meant."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from fallgraph.nodes.rules import AllOf
@@ -19,9 +20,9 @@ def graph_notices(
             source = read.signal.node
             if gate and source and gate in source.flat.gates and read.offsets[1] > 0:
                 yield (
-                    f"{gate.where}: '{node.name}' looks ahead over '{source.name}', which stops "
-                    f"whenever '{gate.text}' is false, so it may miss what follows. Put `while` "
-                    "on the last node alone, or join the two flags with `all_of`."
+                    f"{gate.where}: '{node.title}' looks ahead over '{source.name}', which stops "
+                    f"whenever '{gate.shown}' is false, so it may miss what follows. Put `while` "
+                    "on the last node alone, or join the two flags with `and`."
                 )
 
 
@@ -36,19 +37,50 @@ def _implied(gate: PlannedSignal | None) -> set[PlannedSignal]:
     return signals
 
 
+def _true_when_needed(
+    nodes: Sequence[PlannedNode],
+) -> dict[PlannedNode, set[PlannedSignal]]:
+    """Return the flags that hold whenever a node's result matters: its gate, and for an inner
+    node the other operands of each `and` around it."""
+    asked: dict[PlannedNode | None, list[set[PlannedSignal]]] = defaultdict(list)
+    found = {}
+    for node in reversed(nodes):
+        found[node] = _implied(node.gate.signal if node.gate else None)
+        if node.flat.source and asked[node]:
+            found[node] |= set.intersection(*asked[node])
+        for read in node.reads:
+            others = (
+                [x for x in node.ports["x"] if x is not read] if node.flat.kind is AllOf else []
+            )
+            flags = found[node].union(*(_implied(other.signal) for other in others))
+            asked[read.signal.node].append(set() if read.window or read is node.gate else flags)
+    return found
+
+
 def ungated_reads(nodes: Sequence[PlannedNode]) -> Iterator[str]:
     """Yield a notice for each of the user's nodes that reads a gated number without its gate. A
     `hold` is gated in order to be read later, and so is left out."""
+    true = _true_when_needed(nodes)
     for node in (node for node in nodes if not is_shipped(node.where.file)):
         for read in node.reads:
             source = read.signal.node
             if not (source and source.gate) or read.signal.type.kind == "flag":
                 continue
-            is_open = source.gate.signal in _implied(node.gate.signal if node.gate else None)
-            if not is_open and source.flat.kind is not Hold:
-                gate = source.gate.signal.title
-                yield (
-                    f"{node.where}: '{node.title}' reads '{read.signal.title}', which is computed "
-                    f"only while '{gate}' is true, and is otherwise 0 or an old value. Give it "
-                    f"`while: {gate}` too."
+            gates = source.gate.signal.node.reads if _is_joined(source) else [source.gate]  # type: ignore[union-attr]
+            if not true[node].issuperset(x.signal for x in gates) and source.flat.kind is not Hold:
+                gate = " and ".join(x.signal.source for x in gates)
+                hint = (
+                    f"Put `{gate} and` before it."
+                    if node.flat.source
+                    else f"Give it `while: {gate}` too."
                 )
+                yield (
+                    f"{node.where}: '{node.flat.source or node.title}' reads "
+                    f"'{read.signal.source}', which is computed only while '{gate}' is true, "
+                    f"and is otherwise 0 or an old value. {hint}"
+                )
+
+
+def _is_joined(node: PlannedNode) -> bool:
+    """Return whether a node's gate is the `and` of several."""
+    return len(node.flat.gates) > 1

@@ -2,7 +2,7 @@
 input."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -25,8 +25,17 @@ class PlannedSignal:
     optional_horizon_s: dict[str, Fraction] = field(default_factory=dict)
 
     @property
+    def source(self) -> str:
+        """Its name, or for an inner signal its text as written."""
+        node = self.node
+        if not node:
+            return self.name
+        return (node.flat.source or node.own_name or node.name) + self.name[len(node.name) :]
+
+    @property
     def title(self) -> str:
-        return self.node.title + self.name[len(self.node.name) :] if self.node else self.name
+        """The name to show, which for an inner signal has its line."""
+        return self.source + (self.node.place if self.node else "")
 
     @property
     def lag(self) -> int:
@@ -68,6 +77,7 @@ class PlannedNode:
     channels: int
     ports: dict[str, list[Read]]
     gate: Read | None
+    ends: dict[str, Read] = field(default_factory=dict)  # the moments that bound its window
     outputs: dict[str, PlannedSignal] = field(default_factory=dict)
     sensors: set[str] = field(default_factory=set)  # the inputs that reach it
     optional_horizon_s: dict[str, Fraction] = field(default_factory=dict)  # see `PlannedSignal`
@@ -81,8 +91,15 @@ class PlannedNode:
 
     @property
     def title(self) -> str:
-        """The name to show."""
-        return self.own_name or self.name
+        """The name to show. An inner node shows its text and its line."""
+        return (self.flat.source or self.own_name or self.name) + self.place
+
+    @property
+    def place(self) -> str:
+        """The words that say where an inner node is written."""
+        flat, line = self.flat, self.flat.where.line
+        words = [f"line {line}"] * bool(line) + [flat.scope[:-1]] * bool(flat.scope)
+        return f" ({' of '.join(words)})" if flat.source and words else ""
 
     @property
     def where(self) -> Where:
@@ -91,7 +108,7 @@ class PlannedNode:
     @property
     def reads(self) -> list[Read]:
         reads = [read for reads in self.ports.values() for read in reads]
-        return [*reads, self.gate] if self.gate else reads
+        return [*reads, *self.ends.values(), *([self.gate] if self.gate else [])]
 
 
 @dataclass(eq=False)
@@ -166,6 +183,19 @@ class Plan:
 
     def event_signals(self) -> list[PlannedSignal]:
         return [read.signal for event in self.events for read in event.reads]
+
+
+def in_order(nodes: Sequence[PlannedNode]) -> list[PlannedNode]:
+    """Return the nodes in their order, but with each after all that it reads, loops aside."""
+    ordered: dict[PlannedNode, None] = {}
+    waiting = list(reversed(nodes))
+    while waiting:
+        sources = (read.signal.node for read in waiting[-1].reads if not read.feedback)
+        if first := next((node for node in sources if node and node not in ordered), None):
+            waiting.append(first)
+        else:
+            ordered.setdefault(waiting.pop())
+    return list(ordered)
 
 
 def trace_inputs(node: PlannedNode) -> None:

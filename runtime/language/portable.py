@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER, is_shipped
-from fallgraph.runtime.language.document import Text, YamlMap
-from fallgraph.runtime.language.flatten import map_texts
+from fallgraph.runtime.language.document import Text, YamlMap, map_texts
+from fallgraph.runtime.language.groups import as_written
 
 _WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,8}")
 _DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
@@ -37,10 +37,21 @@ def portable(document: YamlMap, changes: Mapping[str, str], folder: Path | None)
     kept = {key: value for key, value in document.items() if value and key != "extends"}
     graph = _built_in(map_texts(kept, spelled))
     for key, value in changes.items():
+        if key not in document["params"]:
+            set_literal(graph, document, key, value)
+            continue
         graph["params"][key] = {**graph["params"][key], "value": value}
         graph["params"][key].pop("basis", None)  # a new value was not published
         graph["params"][key].pop("from", None)
-    return dict(graph)
+    nodes = [(name, graph["nodes"][name], x.groups) for name, x in document["nodes"].items()]
+    return dict(graph) | ({"nodes": as_written(nodes)} if nodes else {})
+
+
+def set_literal(graph: dict[str, Any], document: YamlMap, name: str, value: str) -> None:
+    """Write a change of `node.key` or `input.rate` into `document`'s copy or extension."""
+    owner, _, key = name.partition(".")
+    section = "inputs" if owner in document["inputs"] else "nodes"
+    graph.setdefault(section, {}).setdefault(owner, {})[key] = value
 
 
 def _built_in(value: Any) -> Any:

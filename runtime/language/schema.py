@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.recordings.errors import nearest
-from fallgraph.runtime.language.catalog import find_graph, is_shipped
+from fallgraph.runtime.language.catalog import find_file, find_graph, is_shipped
 from fallgraph.runtime.language.document import (
     Text,
     YamlList,
@@ -15,7 +15,9 @@ from fallgraph.runtime.language.document import (
     located,
     read_document,
     refuse,
+    split_error_in,
 )
+from fallgraph.runtime.language.groups import EXPRESSION, is_group, merge_nodes
 
 FORMAT = 1
 MAX_FILE_DEPTH = 16
@@ -33,7 +35,7 @@ GRAPH_KEYS = {
     "extends": "A graph to start from: a shipped name, or a path from this file.",
     "inputs": "The sensors, or the ports of a sub-graph.",
     "params": "Values that `$name` stands for, and that --set and tune can change.",
-    "nodes": "The steps.",
+    "nodes": "The steps: each an expression, a long form with `use`, or a group.",
     "outputs": "The signals that a sub-graph gives.",
     "events": "What the graph reports.",
     "fitted": "On what data its values were fitted; written by tune and train.",
@@ -60,7 +62,7 @@ ENTRY_KEYS = {
         "from": "wearer_height: take the value from the recording where it has one.",
     },
     "events": {
-        "when": "The flag whose rise is the event.",
+        "when": "The flag or expression whose rise is the event.",
         "quiet_for": "No second event of this kind comes sooner.",
         "details": "Signals to report with the event, by name.",
         "about": "A description.",
@@ -74,6 +76,8 @@ def map_of(value: Any, at: Any, what: str, keys: Collection[str] | None = None) 
         raise refuse(at, f"{what} must be a mapping, written {{key: value}}.")
     for key in value:
         if keys is not None and key not in keys:
+            if split := split_error_in(value):
+                raise split
             hint = nearest(key, keys)
             if value[key] is None:
                 hint = "Write `key: value` with a space, and numbers with a decimal point. " + hint
@@ -110,14 +114,7 @@ def former_files(release: str) -> Iterator[None]:
 
 def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
     map_of(document, document, "A graph", GRAPH_KEYS)
-    if "format" not in document:
-        raise refuse(document, f"The graph has no version. Add the line `format: {FORMAT}`.")
-    if document["format"] != str(FORMAT):
-        raise refuse(
-            document["format"] or document,
-            f"This fallgraph reads `format: {FORMAT}`, and the graph has format "
-            f"{document['format']}. If that is right, upgrade fallgraph.",
-        )
+    _check_format(document)
     graph = located(YamlMap(document), document.where)
     for key in document:
         if key in SECTIONS and document[key] is not None:
@@ -127,7 +124,7 @@ def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
     for name in SECTIONS:
         graph[name] = graph.get(name) or located(YamlMap(), document.where)
     graph["departures"] = [text_of(d, document, "A departure") for d in _departures(document)]
-    graph["fitted"] = [map_of(f, f, "`fitted`") for f in list_of(document.get("fitted"))]
+    graph["fitted"], graph.fitted_files = _fitted(document)
     base = None
     if "extends" in graph:
         assert document.where.file
@@ -135,6 +132,17 @@ def checked_graph(document: YamlMap, parents: tuple[Path, ...] = ()) -> YamlMap:
     merged = _extend(base, graph)
     merged.written = document
     return merged
+
+
+def _check_format(document: YamlMap) -> None:
+    if "format" not in document:
+        raise refuse(document, f"The graph has no version. Add the line `format: {FORMAT}`.")
+    if document["format"] != str(FORMAT):
+        raise refuse(
+            document["format"] or document,
+            f"This fallgraph reads `format: {FORMAT}`, and the graph has format "
+            f"{document['format']}. If that is right, upgrade fallgraph.",
+        )
 
 
 def _departures(document: YamlMap) -> list[Any]:
@@ -146,6 +154,22 @@ def _departures(document: YamlMap) -> list[Any]:
         else item
         for item in list_of(document.get("departures"))
     ]
+
+
+def _fitted(document: YamlMap) -> tuple[list[YamlMap], tuple[Path, ...]]:
+    """Return the entries of `fitted`, with those of the files that it names, and those files."""
+    entries, files = [], []
+    for item in list_of(document.get("fitted")):
+        if map_of(item, item, "`fitted`").keys() - {"about"} != {"file"}:
+            entries.append(item)
+            continue
+        files.append(find_file(text_of(item["file"], item, "`file`")))
+        if not files[-1].is_file():
+            raise refuse(item, f"There is no file {files[-1]}. Check the path.")
+        listed = read_document(files[-1])
+        _check_format(map_of(listed, listed, "A record of fitting", ("format", "fitted")))
+        entries += [map_of(each, each, "`fitted`") for each in list_of(listed.get("fitted"))]
+    return entries, tuple(files)
 
 
 def read_included(name: Text, parents: tuple[Path, ...]) -> YamlMap:
@@ -162,12 +186,16 @@ def _section(section: str, entries: YamlMap) -> YamlMap:
     for name, entry in entries.items():
         odd = not name.isprintable() or "." in name or name.startswith(("$", "-$"))
         if odd or not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise refuse(
+            raise split_error_in(entries) or refuse(
                 name,
                 f"{name[:MAX_NAME_LENGTH]!r} cannot be a name. Use one line of at most "
                 f"{MAX_NAME_LENGTH} characters, with no dot and no leading $.",
             )
-        short_key = {"params": "value", "events": "when"}.get(section)
+        short_key = {"params": "value", "events": "when", "nodes": EXPRESSION}.get(section)
+        if entry is None and (split := split_error_in(entries)):
+            raise split
+        if section == "nodes" and is_group(entry):
+            entry = located(YamlMap(entry, nodes=_section(section, entry["nodes"])), entry.where)
         if short_key and isinstance(entry, Text | YamlList):
             entry = located(YamlMap({short_key: entry}), entry.where)
         if section == "outputs":
@@ -181,11 +209,13 @@ def _section(section: str, entries: YamlMap) -> YamlMap:
 def _extend(base: YamlMap | None, graph: YamlMap) -> YamlMap:
     for section in SECTIONS:
         entries = located(YamlMap(base[section] if base else {}), graph[section].where)
-        for name, entry in graph[section].items():
+        if section == "nodes":
+            merge_nodes(entries, graph[section])
+        for name, entry in graph[section].items() if section != "nodes" else ():
             old = entries.get(name)
             if entry is None and old is None:
                 raise refuse(name, f"'{name}' is empty. Fill it in, or remove it.")
-            if isinstance(old, YamlMap) and entry is not None and "use" not in entry:
+            if isinstance(old, YamlMap) and entry is not None:
                 # A new value does not inherit the claim that it was published.
                 kept = {k: v for k, v in old.items() if k != "basis" or "value" not in entry}
                 entry = located(YamlMap({**kept, **entry}), entry.where)
@@ -198,4 +228,6 @@ def _extend(base: YamlMap | None, graph: YamlMap) -> YamlMap:
         return graph
     for key in ("departures", "fitted"):
         graph[key] = [*base[key], *graph[key]]
-    return located(YamlMap({**base, **graph}), graph.where)
+    merged: YamlMap = located(YamlMap({**base, **graph}), graph.where)
+    merged.fitted_files = (*base.fitted_files, *graph.fitted_files)
+    return merged

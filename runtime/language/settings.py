@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from fallgraph.nodes.contract import (
+    ANY_UNIT,
+    LIST_PORTS,
     MAX_WINDOW_SAMPLES,
     PORT_KINDS,
     Node,
     NodeError,
     Param,
+    Quantity,
     Setup,
     SignalType,
     type_of,
@@ -25,13 +29,8 @@ from fallgraph.runtime.language.document import GraphError, Text, located, refus
 from fallgraph.runtime.language.flatten import FlatNode, node_error
 from fallgraph.runtime.language.schema import text_of
 
-LIST_PORTS = ("numbers", "flags", "signals")
 PER_CHANNEL_PORTS = ("channels", "any")
 _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-
-def title_of(flat: FlatNode) -> str:
-    return f"The node '{flat.name}' ({flat.kind.name})"
 
 
 def read_quantity(value: Any, unit: str, at: Any = None, what: str = "") -> float:
@@ -67,15 +66,15 @@ def _fits(kind: str, given_type: SignalType) -> bool:
 
 def check_ports(flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]]) -> int:
     """Check kinds, units and rates, and return how many channels the step runs on."""
-    title, channels = title_of(flat), 1
+    title, channels = flat.description, 1
     units = {key: given[0].unit for key, given in signal_types.items()}
     first_key = next(iter(signal_types))
-    first_name, first = flat.ports[first_key][0].text, signal_types[first_key][0]
+    first_name, first = flat.ports[first_key][0].shown, signal_types[first_key][0]
     for key, port in flat.kind.ports.items():
         if len(signal_types[key]) > 1 and port.kind not in LIST_PORTS:
             raise refuse(flat.ports[key][0], f"{title} takes one signal as `{key}`, not a list.")
         for reference, given_type in zip(flat.ports[key], signal_types[key], strict=True):
-            name = reference.text
+            name = located(Text(reference.shown), reference.where)
             if not _fits(port.kind, given_type):
                 raise refuse(
                     name,
@@ -105,26 +104,51 @@ def check_ports(flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]]
 
 def _shape_cure(kind: str, given_type: SignalType) -> str:
     if kind.startswith("flag") and given_type.kind == "number":
-        return "Compare it with `above` or `below` first."
+        return "Compare it with `above` or `below`, as in `x > 2 g`."
     if kind.startswith("flag"):
         return f"Name one of its values, as in `name.{given_type.labels[-1]}`."
     if kind == "number" and given_type.width > 1:
-        return "Take its `magnitude` or an `axis` first."
+        return "Take its `magnitude` or an `axis`, such as `.z`, first."
     return "Connect another signal."
 
 
-def set_up(flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]]) -> tuple[Node, Setup]:
-    title, node = title_of(flat), flat.kind()
+def _moment_bounds_s(
+    flat: FlatNode, ends: Mapping[str, SignalType]
+) -> dict[str, tuple[float, float]]:
+    bounds_s = {}
+    for key, end in ends.items():
+        name = located(Text(flat.ends[key].shown), flat.ends[key].where)
+        if not flat.kind.takes_moments:
+            raise refuse(name, f"{flat.description} needs a fixed window. Give `{key}` as a time.")
+        if not end.bounds:
+            raise refuse(
+                name,
+                f"{flat.description}: '{name}' cannot be `{key}`, since nothing bounds it. Give a "
+                "time, or a moment from first_time, last_time or time_of_maximum.",
+            )
+        bounds_s[key] = end.bounds
+    return bounds_s
+
+
+def set_up(
+    flat: FlatNode, signal_types: Mapping[str, Sequence[SignalType]], ends: Mapping[str, SignalType]
+) -> tuple[Node, Setup]:
+    """Return a node with its settings, and its set-up. `ends` are the moments of its window."""
+    title, node = flat.description, flat.kind()
+    node.moment_bounds_s = _moment_bounds_s(flat, ends)
     members: dict[str, Any] = {
         key: tuple(signal_types[key]) if port.kind in LIST_PORTS else signal_types[key][0]
         for key, port in flat.kind.ports.items()
     }
     for key, declared in flat.kind.params.items():
+        if key in ends:
+            members[key] = node.moment_bounds_s[key][key == "to"]
+            continue
         value = flat.settings.get(key, declared.default)
         if key not in flat.settings and value is not None and declared.kind != "data":
             value = located(Text(value), flat.where)
         members[key] = _read_setting(value, declared, signal_types, flat, f"{title}: `{key}`")
-    node.signal_names = {key: [str(r.text) for r in refs] for key, refs in flat.ports.items()}
+    node.signal_names = {key: [r.shown for r in refs] for key, refs in flat.ports.items()}
     for key, value in members.items():
         setattr(node, f"{key}_" if hasattr(node, f"{key}_") else key, value)
     node.rate_hz = float(next(iter(signal_types.values()))[0].rate)
@@ -165,6 +189,10 @@ def _read_setting(
         if declared.choices and text not in declared.choices:
             raise refuse(text, f"{what} cannot be '{text}'. {nearest(text, declared.choices)}")
         return str(text)
+    if declared.unit == ANY_UNIT:
+        own = re.sub(r"^[-+−]?[\d.]+([eE][-+]?\d+)?", "", text).strip()
+        own = "" if own == "%" else own
+        return Quantity(read_quantity(text, own, what=what), own)
     unit = declared.unit.format(**{key: given[0].unit or 1 for key, given in signal_types.items()})
     amount = read_quantity(text, "" if unit == "1" else unit, what=what)
     low = -math.inf if declared.minimum is None else declared.minimum

@@ -1,25 +1,24 @@
-"""Turns a flat graph into a plan: it resolves names, finds the order, types every signal, and
-merges common subexpressions."""
+"""Turns a flat graph into a plan: it types every signal, and merges common subexpressions."""
 
 import copy
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
-
-import networkx as nx
 
 from fallgraph.nodes.contract import SignalType
 from fallgraph.nodes.presence import Present
 from fallgraph.nodes.rules import AllOf, IsLabel
-from fallgraph.nodes.timing import Delay
+from fallgraph.nodes.timing import Hold
 from fallgraph.recordings.errors import FallgraphError, nearest
-from fallgraph.recordings.kinds import KINDS, MAX_CHANNELS
-from fallgraph.recordings.signals import exact_rate
+from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.units import simplified, split_quantity
 from fallgraph.runtime.language.catalog import is_shipped
-from fallgraph.runtime.language.document import Text, Where, YamlMap, located, refuse
+from fallgraph.runtime.language.document import GraphError, Text, Where, YamlMap, located, refuse
 from fallgraph.runtime.language.flatten import FlatGraph, FlatNode, Reference
+from fallgraph.runtime.language.gating import inner_gates
+from fallgraph.runtime.language.inputs import read_input, read_rate
+from fallgraph.runtime.language.ordering import order_of, owner_of
 from fallgraph.runtime.language.plan import (
     Input,
     Plan,
@@ -28,45 +27,14 @@ from fallgraph.runtime.language.plan import (
     PlannedSignal,
     Read,
     align,
+    in_order,
     trace_inputs,
 )
 from fallgraph.runtime.language.schema import list_of, map_of, text_of
-from fallgraph.runtime.language.settings import (
-    check_ports,
-    read_exact,
-    read_quantity,
-    read_switch,
-    set_up,
-    title_of,
-)
+from fallgraph.runtime.language.settings import check_ports, read_quantity, set_up
 
-MAX_BRIDGE_S = 600
 MAX_QUIET_SAMPLES = 1 << 24
-
-
-def _rate(value: Any, at: Any, what: str) -> Fraction:
-    rate = read_exact(value, "Hz", at, what)
-    try:
-        return exact_rate(rate)
-    except FallgraphError as error:
-        raise refuse(value, f"{what} is '{value}'. Give 0.001 Hz to 100 kHz.") from error
-
-
-def _carried(kind: Text, entry: YamlMap, title: str) -> SignalType:
-    unit, width = KINDS[kind].unit, KINDS[kind].width
-    if unit and width:
-        for key in ("unit", "channels"):
-            if key in entry:
-                raise refuse(entry, f"{title} is {kind}, which comes in {unit}. Remove `{key}`.")
-        return SignalType("number", unit, width)
-    channels = read_quantity(entry.get("channels", "1"), "", entry, f"{title}: `channels`")
-    if channels not in range(1, MAX_CHANNELS + 1):
-        raise refuse(entry, f"{title}: give `channels` as a whole number from 1 to {MAX_CHANNELS}.")
-    unit = str(text_of(entry["unit"], entry, f"{title}: `unit`")) if "unit" in entry else ""
-    try:
-        return SignalType("number", simplified(unit), int(channels))
-    except FallgraphError as error:
-        raise refuse(entry, f"{title}: {error}") from error
+Signals = dict[str, list[PlannedSignal]]
 
 
 def _read(signal: PlannedSignal | None) -> Read | None:
@@ -79,7 +47,20 @@ def _identity(value: Any) -> Any:
         return tuple((key, _identity(item)) for key, item in value.items())
     if isinstance(value, list):
         return tuple(map(_identity, value))
-    return (value.param, value.negated) if getattr(value, "param", None) else value
+    return getattr(value, "formula", None) or value
+
+
+def _implied(
+    kind: Any, signal: PlannedSignal, member: str, reference: Reference, settings: dict[str, Any]
+) -> FlatNode:
+    """Return the node behind `signal.present`, or behind the flag of one label."""
+    owner = signal.node.flat if signal.node else None
+    name = owner.name if owner and kind is IsLabel else signal.name
+    flat = FlatNode(f"{name}.{member}", kind, {"x": [reference]}, settings, (), reference.where)
+    if not (owner and owner.source):
+        return flat
+    source = owner.source if owner.source.endswith(")") else f"({owner.source})"
+    return replace(flat, name=f"({name}).{member}", source=f"{source}.{member}", scope=owner.scope)
 
 
 class Wiring:
@@ -93,21 +74,23 @@ class Wiring:
         if not flat.inputs:
             raise refuse(where, "The graph has no input. Add `inputs:` with a kind and a rate.")
         for name, entry in flat.inputs.items():
-            self.plan.inputs[name] = self._input(name, entry)
+            self.plan.inputs[name] = read_input(name, entry)
             self.plan.signals[name] = self.plan.inputs[name].signal
+        self.outputs = {name: {"": signal} for name, signal in self.plan.signals.items()}
         if all(sensor.optional for sensor in self.plan.inputs.values()):
             raise refuse(where, "Every input is optional. Take `optional` from the main one.")
-        order, feedback = self._order()
+        order, loops = order_of(flat)
         for name in order:
-            self.planned[name] = self._add(flat.nodes[name], feedback.get(name))
-        for name in feedback:
+            self._add(flat.nodes[name], loops.get(name))
+        for name in loops:
             self._close_loop(self.planned[name])
         for name, reference in flat.aliases.items():
             self.plan.signals[name] = self.resolve(reference)
             self._check_alias(name, reference)
+        self.plan.events = [self._event(name, entry) for name, entry in flat.events.items()]
+        self._gate_inner_nodes()
         for name, entry in flat.inputs.items():
             self._sensor_control(self.plan.inputs[name], entry)
-        self.plan.events = [self._event(name, entry) for name, entry in flat.events.items()]
         align(self.plan)
 
     def with_probes(self, names: Sequence[str]) -> tuple[Plan, list[PlannedSignal]]:
@@ -117,60 +100,24 @@ class Wiring:
         wiring.plan = replace(self.plan, nodes=list(self.plan.nodes))
         wiring.common = dict(self.common)
         texts = (located(Text(name), Where(None, label="record")) for name in names)
-        signals = [wiring.resolve(Reference(text, "")) for text in texts]
+        signals = [wiring._top_level(text, text, "record") for text in texts]
         if len(wiring.plan.nodes) > len(self.plan.nodes):
             align(wiring.plan)
         return wiring.plan, signals
 
-    def _input(self, name: str, entry: YamlMap) -> Input:
-        title = f"The input '{name}'"
-        kind = text_of(entry.get("kind"), entry, f"{title}: `kind`")
-        if kind not in KINDS:
-            raise refuse(kind, f"{title} cannot be of kind '{kind}'. {nearest(kind, KINDS)}")
-        if "rate" not in entry:
-            raise refuse(entry, f"{title} has no `rate`. Give one, or `use` this as a sub-graph.")
-        rate = _rate(entry.get("rate"), entry, f"{title}: `rate`")
-        # A slow sensor may lose two samples in any case.
-        usual_s = min(max(KINDS[kind].bridge_s, (kind == "signal") * 2 / float(rate)), MAX_BRIDGE_S)
-        bridge = entry.get("bridge", f"{float(usual_s)} s")
-        bridge_s = read_quantity(bridge, "s", entry, f"{title}: `bridge`")
-        if not 0 <= bridge_s <= MAX_BRIDGE_S:
-            raise refuse(bridge, f"{title}: give `bridge` from 0 s to {MAX_BRIDGE_S} s.")
-        worn = str(text_of(entry["worn"], entry, f"{title}: `worn`")) if "worn" in entry else None
-        signal = PlannedSignal(str(name), replace(_carried(kind, entry, title), rate=rate))
-        optional = "optional" in entry and read_switch(
-            entry["optional"], entry, f"{title}: `optional`"
-        )
-        signal.horizon_s = {signal.name: Fraction(0)}
-        signal.optional_horizon_s = signal.horizon_s if optional else {}
-        return Input(str(name), str(kind), rate, worn, bridge_s, signal, optional)
-
-    def _owner(self, reference: Reference) -> tuple[str, list[str]]:
-        """Return the node or input that a name leads to, and the parts of the name left over."""
-        flat, parts = self.flat, (reference.scope + reference.text).split(".")
-        for _ in range(len(flat.aliases) + 1):
-            for cut in range(len(parts), reference.scope.count("."), -1):
-                name = ".".join(parts[:cut])
-                if name in flat.nodes or name in flat.inputs:
-                    return name, parts[cut:]
-                if name in flat.aliases:
-                    reference = flat.aliases[name]
-                    parts = [*(reference.scope + reference.text).split("."), *parts[cut:]]
-                    break
-            else:
-                names = [*flat.inputs, *flat.nodes, *flat.aliases]
-                scope = reference.scope
-                known = [name.removeprefix(scope) for name in names if name.startswith(scope)]
-                inside = [name for name in known if name.startswith(reference.text + ".")]
-                hint = f"Name one of: {', '.join(inside)}." if inside else ""
-                hint = hint or nearest(reference.text, known)
-                raise refuse(reference, f"There is no signal '{reference.text}'. {hint}")
-        raise refuse(reference, f"'{reference.text}' stands for itself. Break the cycle.")
+    def selectable(self) -> list[PlannedSignal]:
+        """Return the signals that a `choose` can select, whatever it selects now."""
+        signals = []
+        for reference in self.flat.options:
+            with suppress(GraphError):
+                node = self.planned.get(owner_of(self.flat, reference)[0])
+                signals += list(node.outputs.values()) if node else []
+        return signals
 
     def resolve(self, reference: Reference) -> PlannedSignal:
-        name, rest = self._owner(reference)
+        name, rest = owner_of(self.flat, reference)
         node = self.planned.get(name)
-        signals = node.outputs if node else {"": self.plan.inputs[name].signal}
+        signals = self.outputs[name]
         if rest and rest[0] in signals:
             signals, rest = {"": signals[rest[0]]}, rest[1:]
         if not rest and len(signals) == 1:
@@ -180,125 +127,129 @@ class Wiring:
                 return self._label_flag(signal, rest[0], reference)
         if rest == ["present"] and len(signals) == 1:
             (signal,) = signals.values()
-            flat = FlatNode(
-                f"{signal.name}.present", Present, {"x": [reference]}, {}, (), reference.where
-            )
+            flat = _implied(Present, signal, "present", reference, {})
             return self._place(flat, {"x": [signal]}, None).outputs[""]
+        if reference.mistake:
+            raise reference.mistake
         if rest and node and node.node.not_ready:  # its labels may be in the file that it lacks
-            raise refuse(node.where, f"{title_of(node.flat)}: {node.node.not_ready}")
-        known = [
-            *filter(None, signals),
-            *(n for signal in signals.values() for n in signal.type.labels),
-        ]
+            raise refuse(node.where, f"{node.flat.description}: {node.node.not_ready}")
+        known = [*filter(None, signals), *(n for x in signals.values() for n in x.type.labels)]
         if not rest:
             raise refuse(reference, f"'{name}' has several signals. Write {name}.<name>, with one "
                          f"of: {', '.join(known)}.")  # fmt: skip
-        hint = "For one axis of a vector, use the node `axis`."
+        hint = f"For one axis of a vector, add a node such as `up: {name}.z`."
         hint = nearest(rest[0], known) if known else hint
         raise refuse(reference, f"'{name}' has no signal '{rest[0]}'. {hint}")
 
     def _label_flag(self, signal: PlannedSignal, label: str, reference: Reference) -> PlannedSignal:
         assert signal.node
         settings = {"equals": located(Text(label), reference.where)}
-        name = f"{signal.node.name}.{label}"
-        flat = FlatNode(name, IsLabel, {"x": [reference]}, settings, (), reference.where)
+        flat = _implied(IsLabel, signal, label, reference, settings)
         gate = signal.node.gate.signal if signal.node.gate else None
         return self._place(flat, {"x": [signal]}, gate).outputs[""]
 
-    def _order(self) -> tuple[list[str], dict[str, list[str]]]:
-        """Return the nodes in order, and each delay that closes a loop with that loop's members."""
-        network = nx.DiGraph()
-        network.add_nodes_from([*self.flat.inputs, *self.flat.nodes])
-        for name, node in self.flat.nodes.items():
-            for reference in [*(r for refs in node.ports.values() for r in refs), *node.gates]:
-                network.add_edge(self._owner(reference)[0], name)
-        position = {name: index for index, name in enumerate(network)}
-        self.feeders = {name: list(network.predecessors(name)) for name in network}
-        feedback = {}
-        for members in list(nx.strongly_connected_components(network)):
-            for name in sorted(members & self.flat.nodes.keys()):
-                node = self.flat.nodes[name]
-                source = self._owner(node.ports["x"][0])[0] if node.kind is Delay else None
-                if source in members:
-                    readers = [n for n in network.successors(name) if n in members]
-                    feedback[name] = [*readers, *sorted(members, key=position.__getitem__)]
-                    if source not in [self._owner(gate)[0] for gate in node.gates]:
-                        network.remove_edge(source, name)
-        if not nx.is_directed_acyclic_graph(network):
-            cycle = [edge[0] for edge in nx.find_cycle(network)]
-            raise refuse(
-                self.flat.nodes[cycle[0]].where,
-                f"The cycle {' -> '.join([*cycle, cycle[0]])} has no delay. Put a `delay` in it.",
-            )
-        order = nx.lexicographical_topological_sort(
-            network, key=lambda name: (name in feedback, position[name])
-        )
-        return [name for name in order if name in self.flat.nodes], feedback
-
-    def _add(self, flat: FlatNode, loop: list[str] | None) -> PlannedNode:
+    def _add(self, flat: FlatNode, loop: list[str] | None) -> None:
+        """Plan a node, and make its outputs known by its name."""
+        if member := flat.member and self._real_member(flat.member):
+            if not flat.gates:
+                self.outputs[flat.name] = {"": member}
+                self.plan.signals |= {} if flat.source else {flat.name: member}
+                return
+            flat = replace(flat, kind=Hold, ports={"x": flat.references[:1]}, settings={})
         if loop:
             signals = {"x": [self._loop_guess(flat, loop)]}
         else:
             signals = {key: list(map(self.resolve, refs)) for key, refs in flat.ports.items()}
-        gates = list(map(self.resolve, flat.gates))
-        for reference, gate in zip(flat.gates, gates, strict=True):
-            self._require_flag(gate, reference, "`while`")
-        if len(gates) > 1:
-            both = FlatNode(
-                f"{flat.name}.while", AllOf, {"x": list(flat.gates)}, {}, (), flat.where
-            )
-            gates = [self._place(both, {"x": gates}, None).outputs[""]]
-        node = self._place(flat, signals, gates[0] if gates else None)
-        for key, signal in node.outputs.items():
+        node = self.planned[flat.name] = self._place(flat, signals, self._gate(flat))
+        self.outputs[flat.name] = node.outputs
+        for key, signal in node.outputs.items() if not flat.source else ():
             self.plan.signals[f"{flat.name}.{key}" if key else flat.name] = signal
-        return node
 
-    def _place(
-        self, flat: FlatNode, signals: dict[str, list[PlannedSignal]], gate: PlannedSignal | None
-    ) -> PlannedNode:
+    def _real_member(self, reference: Reference) -> PlannedSignal | None:
+        """Return `name.x` if that is an output or a label, and None if it can only be an axis."""
+        name, rest = owner_of(self.flat, reference)
+        signals = self.outputs[name]
+        names = [*signals, *(label for x in signals.values() for label in x.type.labels)]
+        is_axis_of_output = (
+            len(rest) > 1 and rest[0] in signals and signals[rest[0]].type.width == 3
+        )
+        is_real = not rest or (rest[-1] in names and not is_axis_of_output)
+        return self.resolve(reference) if is_real else None
+
+    def _gate(self, flat: FlatNode) -> PlannedSignal | None:
+        """Return the one flag that holds while all of a node's `while`s do."""
+        gates = [self._require_flag(self.resolve(each), each, "`while`") for each in flat.gates]
+        if len(gates) < 2:
+            return next(iter(gates), None)
+        both = FlatNode(f"{flat.name}.while", AllOf, {"x": list(flat.gates)}, {}, (), flat.where)
+        if flat.source:
+            texts = (gate.source for gate in gates)
+            both = replace(both, source=" and ".join(texts), scope=flat.scope)
+        return self._place(both, {"x": gates}, None).outputs[""]
+
+    def _gate_inner_nodes(self) -> None:
+        flat, nodes = self.flat, self.plan.nodes
+        gates = {node: {self.resolve(each): each for each in node.flat.gates} for node in nodes}
+        needed = {*self.plan.signals.values(), *self.plan.event_signals()}
+        for reference in flat.top_level.values():
+            with suppress(GraphError):  # an output is only checked when it is recorded
+                needed.update(self.outputs[owner_of(flat, reference)[0]].values())
+        if found := inner_gates(nodes, gates, needed):
+            for node, conditions in found.items():
+                node.flat = replace(node.flat, gates=tuple(conditions.values()))
+                node.gate = _read(self._gate(node.flat))
+            self.plan.nodes = in_order(nodes)
+
+    def _place(self, flat: FlatNode, signals: Signals, gate: PlannedSignal | None) -> PlannedNode:
+        """Return the planned node, which is an earlier one if that computes the same."""
+        ends = {key: self.resolve(reference) for key, reference in flat.ends.items()}
         has_file = any(declared.kind == "file" for declared in flat.kind.params.values())
         identity = (
             flat.kind,
             _identity(dict(sorted(flat.settings.items()))),
             tuple(map(tuple, signals.values())),
+            tuple(ends.items()),
             gate,
             flat.name if has_file else None,  # one relative path can mean two files
         )
         if identity in self.common:
-            existing = self.common[identity]
-            is_borrowed = is_shipped(existing.where.file) or existing.name.count(
-                "."
-            ) > flat.name.count(".")
-            if (
-                is_borrowed
-                and flat.where.file
-                and not (existing.own_name or is_shipped(flat.where.file))
-            ):
-                existing.own_name = flat.name
-            return existing
-        signal_types = {key: [signal.type for signal in given] for key, given in signals.items()}
-        channels = check_ports(flat, signal_types)
-        instance, setup = set_up(flat, signal_types)
-        rate = next(iter(signal_types.values()))[0].rate
+            return self._merged(self.common[identity], flat)
+        types = {key: [signal.type for signal in given] for key, given in signals.items()}
+        channels = check_ports(flat, types)
+        instance, setup = set_up(flat, types, {key: x.type for key, x in ends.items()})
+        rate = next(iter(types.values()))[0].rate
         if setup.rate_hz is not None:
-            rate = _rate(f"{setup.rate_hz:.9f} Hz", flat.where, f"{title_of(flat)}: the rate")
+            rate = read_rate(f"{setup.rate_hz:.9f} Hz", flat.where, f"{flat.description}: the rate")
         ports = {key: [Read(x, setup.windows.get(key)) for x in signals[key]] for key in signals}
         node = PlannedNode(flat, instance, setup, rate, channels, ports, _read(gate))
+        node.ends = {key: Read(signal) for key, signal in ends.items()}
         outputs = setup.out if isinstance(setup.out, Mapping) else {"": setup.out}
-        for key, signal_type in outputs.items():
-            if channels > 1 and signal_type.kind != "number":
-                raise refuse(flat.where, f"{title_of(flat)} needs one number. Take a `magnitude`.")
-            unit = simplified(signal_type.unit) if "(" in signal_type.unit else signal_type.unit
-            signal_type = replace(
-                signal_type, unit=unit, rate=rate, width=signal_type.width * channels
-            )
-            node.outputs[key] = PlannedSignal(
-                f"{flat.name}.{key}" if key else flat.name, signal_type, node
-            )
+        for key, out in outputs.items():
+            if channels > 1 and out.kind != "number":
+                raise refuse(
+                    flat.where, f"{flat.description} needs one number. Take a `magnitude`."
+                )
+            unit = simplified(out.unit) if "(" in out.unit else out.unit
+            out = replace(out, unit=unit, rate=rate, width=out.width * channels)
+            node.outputs[key] = PlannedSignal(f"{flat.name}.{key}" if key else flat.name, out, node)
         trace_inputs(node)
         self.plan.nodes.append(node)
         self.common[identity] = node
         return node
+
+    def _merged(self, existing: PlannedNode, flat: FlatNode) -> PlannedNode:
+        """Let a node stand for another too, under the name that its user would look for."""
+        if flat.source or flat.name not in self.flat.nodes:
+            return existing
+        if existing.flat.source:  # a name wins over a text, whichever came first
+            existing.flat = flat
+            for key, signal in existing.outputs.items():
+                signal.name = f"{flat.name}.{key}" if key else flat.name
+        elif is_shipped(existing.where.file) or existing.name.count(".") > flat.name.count("."):
+            existing.own_name = existing.own_name or (
+                "" if is_shipped(flat.where.file) else flat.name
+            )
+        return existing
 
     def _loop_guess(self, flat: FlatNode, loop: list[str]) -> PlannedSignal:
         """Return a placeholder for a loop's first signal. `initial` gives its type, and what feeds
@@ -311,15 +262,13 @@ class Wiring:
             signal_type = SignalType("number", split_quantity(initial)[1])
         except FallgraphError:
             signal_type = SignalType("flag")
-        for feeder in (feeder for member in loop for feeder in self.feeders[member]):
-            if feeder in self.planned or feeder in self.plan.inputs:
-                source = self.planned.get(feeder) or self.plan.inputs[feeder]
-                return PlannedSignal(flat.name, replace(signal_type, rate=source.rate))
+        for source in (x for feeder in loop for x in self.outputs.get(feeder, {}).values()):
+            return PlannedSignal(flat.name, replace(signal_type, rate=source.type.rate))
         raise refuse(flat.where, f"{title} that no input feeds. Connect one.")
 
     def _close_loop(self, node: PlannedNode) -> None:
         read, signal = node.ports["x"][0], self.resolve(node.flat.ports["x"][0])
-        if signal.type != read.signal.type:
+        if replace(signal.type, bounds=None) != read.signal.type:
             guess = read.signal.type
             raise refuse(
                 node.where,
@@ -346,7 +295,7 @@ class Wiring:
         if not fits[kind]:
             raise refuse(
                 reference,
-                f"'{name}' takes {kind}, and '{reference.text}' is {signal_type}. Connect that.",
+                f"'{name}' takes {kind}, and '{reference.shown}' is {signal_type}. Connect that.",
             )
 
     @staticmethod
@@ -354,19 +303,20 @@ class Wiring:
         if signal.type.kind != "flag":
             raise refuse(
                 at,
-                f"{what} takes a flag, and '{signal.name}' is {signal.type}. "
-                "Compare it with `above` or `below` first.",
+                f"{what} takes a flag, and '{signal.source}' is {signal.type}. "
+                "Compare it with `above` or `below`, as in `x > 2 g`.",
             )
         return signal
 
     def _top_level(self, value: Any, at: Any, what: str) -> PlannedSignal:
-        return self.resolve(Reference(text_of(value, at, what), ""))
+        text = text_of(value, at, what)
+        return self.resolve(self.flat.top_level.get(text) or Reference(text, ""))
 
     def _sensor_control(self, sensor: Input, entry: YamlMap) -> None:
         title = f"The input '{sensor.name}'"
         if "sleep" in entry:
             sleep = map_of(entry["sleep"], entry, f"{title}: `sleep`", ("rate", "wake"))
-            sensor.sleep_rate = _rate(sleep.get("rate"), sleep, f"{title}: the sleeping `rate`")
+            sensor.sleep_rate = read_rate(sleep.get("rate"), sleep, f"{title}: the sleeping `rate`")
             if (sensor.rate / sensor.sleep_rate).denominator != 1:
                 near = sensor.rate / max(1, round(sensor.rate / sensor.sleep_rate))
                 raise refuse(

@@ -109,6 +109,13 @@ OTHER_VALUES = {
     ("convert", "unit"): ["mg"],
     ("kalman", "initial"): ["0 g"],
     ("fir", "taps"): [[1, -1]],
+    ("integral_since", "longest"): ["0.1 s"],
+}
+# Signals that lie right on the level, where alone `or_equal` matters.
+TIES = {
+    "above": {"x": "min(up, 0.9 g)"},
+    "below": {"x": "max(up, 0.9 g)"},
+    "exceeds": {"x": "min(up, left)"},
 }
 
 
@@ -145,7 +152,8 @@ def scaled(value, factor):
 )
 def test_every_parameter_changes_something(name, key, tmp_path):
     def behaviour(**changes):
-        graph, outputs = graph_around(kind, tmp_path, **changes)
+        ties = TIES[name] if key == "or_equal" else {}
+        graph, outputs = graph_around(kind, tmp_path, **ties, **changes)
         plain = PlainPython(graph, accel=np.tile(ACCEL, (9, 1)))
         return graph, [plain.signal(output, 200).tolist() for output in outputs]
 

@@ -104,11 +104,20 @@ def check(
     from fallgraph.runtime.language.notices import ungated_reads
 
     graph = load_graph(name, settings, nodes)
-    kernel = graph.kernel(() if graph.event_kinds else graph.outputs)
+    untrained = [node for node in graph.live_nodes if node.node.not_ready]
+    if untrained:  # what feeds the first model can be checked, and `train` takes it from there
+        kernel = graph.without_events().kernel(
+            [x.scope + x.text for x in untrained[0].flat.references]
+        )
+    else:
+        kernel = graph.kernel(() if graph.event_kinds else graph.outputs)
     if kernel.program.untranslated:
         kernel.run  # noqa: B018 (only numba can check these steps)
-    live = set(graph.live_nodes)
+    live, used = graph.live_nodes, set(graph.selectable_nodes())
     notices = [
+        f"{node.where}: '{node.title}' cannot run yet: {node.node.not_ready}" for node in untrained
+    ]
+    notices += [
         f"{step.where}: '{step.owner}' runs, but is compiled anew in each process and cannot "
         f"become C: {step.reason}."
         for step in kernel.program.untranslated
@@ -116,7 +125,8 @@ def check(
     notices += [
         f"{node.where}: no event needs '{node.name}', so it runs only when recorded."
         for node in graph.plan.nodes
-        if node not in live and node.where.file == graph.document.where.file
+        if node not in used and node.where.file == graph.document.where.file
+        if node.name in graph.flat.nodes and not node.flat.source
     ]
     notices += [*graph.notices, *ungated_reads(graph.live_nodes)]
     for text in dict.fromkeys(notices):

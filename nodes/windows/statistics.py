@@ -89,7 +89,7 @@ def _moments(c: Any, s: Any, x: Any) -> _Sums:
     return s.origin + shift, squares, cubes, fourths
 
 
-class Moments(Window, abstract=True):
+class PowerSums(Window, abstract=True):
     x: SignalType = port("channels", "The signal.")
     start = staticmethod(_rebuild_first)
 
@@ -99,7 +99,7 @@ class Moments(Window, abstract=True):
         return replace(setup, sizes={**setup.sizes, "shape": shape})
 
 
-class Deviation(Moments):
+class Deviation(PowerSums):
     """Output the standard deviation over a window, dividing by the number of samples."""
 
     also_called = ("std", "stdev", "standard_deviation", "variance", "var", "spread")
@@ -112,7 +112,7 @@ class Deviation(Moments):
         return math.sqrt(max(0.0, _moments(c, s, x)[1] * (1.0 / c.count)))
 
 
-class Rms(Moments):
+class Rms(PowerSums):
     """Output the root mean square over a window."""
 
     also_called = ("root_mean_square", "energy")
@@ -126,7 +126,7 @@ class Rms(Moments):
         return math.sqrt(max(0.0, mean * mean + squares * (1.0 / c.count)))
 
 
-class Skewness(Moments):
+class Skewness(PowerSums):
     """Output the skewness over a window, as by scipy.stats.skew, or 0 if the signal is constant."""
 
     also_called = ("skew", "asymmetry")
@@ -141,7 +141,7 @@ class Skewness(Moments):
         return cubes / scale if scale > 0.0 else 0.0
 
 
-class Kurtosis(Moments):
+class Kurtosis(PowerSums):
     """Output the excess kurtosis over a window, as by scipy.stats.kurtosis, or 0 for a constant
     signal.
 

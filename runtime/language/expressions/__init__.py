@@ -1,0 +1,1 @@
+"""Expressions: they are parsed, and then expanded into ordinary nodes."""
