@@ -102,3 +102,46 @@ def test_stream_reads_json_from_a_board_that_comes_back(tmp_path):
     os.close(board)
     assert (event["kind"], event["time_s"]) == ("fall", pytest.approx(7, abs=0.1))
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("first", "is_kept"),
+    [
+        (b"az,ay,ax", True),
+        (b"t (ms),acc1 (m/s^2),acc2,acc3", True),
+        (b"# rate: 50 Hz", True),
+        (b"5,ay:0.1,az:1", False),
+        (b"z: 1", False),
+    ],
+)
+def test_a_header_that_comes_at_once_is_kept(tmp_path, first, is_kept):
+    board = plug(tmp_path / "board")
+    pieces = port_bytes(str(tmp_path / "board"), 9600)
+    os.write(board, first[:3])
+    assert next(pieces) == b""
+    os.write(board, first[3:] + b"\n4,5,6\n")
+    assert until(pieces, b"6\n") == (first + b"\n") * is_kept + b"4,5,6\n"
+    pieces.close()
+    os.close(board)
+
+
+def test_a_cable_that_drops_while_the_port_is_set_up_is_only_a_silence(tmp_path, monkeypatch):
+    def drop(*arguments):
+        raise termios.error(5, "Input/output error")
+
+    link = tmp_path / "board"
+    board = plug(link)
+    pieces = port_bytes(str(link), 9600)
+    os.close(board)
+    assert next(pieces) == b""
+    board = plug(link)
+    with monkeypatch.context() as patch:
+        patch.setattr(termios, "tcsetattr", drop)
+        assert next(pieces) == b""
+        with pytest.raises(RecordingError, match="Cannot open the port"):
+            port_bytes(str(link), 9600)
+    assert next(pieces) == b""
+    os.write(board, b"7,8,9\n")
+    assert until(pieces, b"\n") == b"7,8,9\n"
+    pieces.close()
+    os.close(board)
