@@ -12,6 +12,7 @@ from savings import EPOCH_S, G, made_up_fall
 from scipy.io import savemat
 
 import fallgraph as fg
+from fallgraph.recordings.simulator import simulate_sequence
 
 FALL = made_up_fall()[::4]
 T = np.arange(len(FALL)) / 50
@@ -94,7 +95,11 @@ def gt3x_record(second, counts, packed):
     if packed:
         bits = "".join(f"{count & 0xFFF:012b}" for count in counts[:, [1, 0, 2]].ravel())
         payload = int(bits, 2).to_bytes(len(bits) // 8, "big")
-    record = struct.pack("<BBIH", 0x1E, 0 if packed else 26, EPOCH_S + second, len(payload))
+    return gt3x_framed(0 if packed else 26, second, payload)
+
+
+def gt3x_framed(kind, second, payload):
+    record = struct.pack("<BBIH", 0x1E, kind, EPOCH_S + second, len(payload))
     return record + payload + bytes([~reduce(xor, record + payload) & 0xFF])
 
 
@@ -110,6 +115,41 @@ def test_gt3x_with_a_damaged_record(packed, tmp_path):
     expected = np.where((T // 1 == 3)[:, None], np.nan, FALL)
     np.testing.assert_array_equal(recording.signals["accel"].values, expected)
     assert "damaged records" in recording.notices[-1]
+
+
+@pytest.mark.parametrize("ending", ["wakes", "never wakes", "damage", "usb"])
+def test_an_actigraphs_idle_sleep_is_stillness_and_no_gap(ending, tmp_path):
+    fall = simulate_sequence("bianchi01").signals["accel"].values[:3000:2]  # 9 s after the impact
+    seconds = (fall * 256).astype(int).reshape(-1, 50, 3)
+    records = [gt3x_record(second, counts, False) for second, counts in enumerate(seconds)]
+    slept = len(seconds)
+    woken = [gt3x_framed(3, 100, b"\x09"), gt3x_record(100, seconds[-1], False)]
+    records += [gt3x_framed(3, slept + 1, b"\x08"), gt3x_framed(2, 60, b"\0\x10")]
+    records += {
+        "wakes": woken,
+        "never wakes": [],
+        "damage": [woken[0][:-1] + b"!", woken[1]],
+        "usb": [gt3x_framed(26, 60, b"Z"), woken[1]],
+    }[ending]
+    ticks = (EPOCH_S + 101 + 62_135_596_800) * 10**7
+    with zipfile.ZipFile(tmp_path / "a.gt3x", "w") as archive:
+        info = f"Serial Number: MOS2E1\nSample Rate: 50\nLast Sample Time: {ticks}\n"
+        archive.writestr("info.txt", info)
+        archive.writestr("log.bin", b"".join(records))
+    recording = fg.read(tmp_path / "a.gt3x", up="z")
+    values, known_s = recording.signals["accel"].values, 100 if "wakes" in ending else 60
+    assert len(values) == 101 * 50
+    assert (values[slept * 50 : known_s * 50] == seconds[-1, -1] / 256).all()
+    assert np.isnan(values[known_s * 50 : 100 * 50]).all()
+    if "wakes" in ending:
+        result = fg.load("bianchi2009/posture").run(recording)
+        assert [event.kind for event in result.events] == ["possible_fall", "fall"]
+        assert (result.faults, result.duration_s) == ([], pytest.approx(101, abs=0.1))
+
+
+def test_a_real_actigraph_that_sleeps_to_its_end_covers_its_stated_time(data):
+    values = fg.read(data / "devices/actigraph_idle_sleep.gt3x").signals["accel"].values
+    assert values.shape == (300 * 30, 3) and np.isfinite(values).all()
 
 
 def test_a_real_geneactiv_file_matches_its_own_calibration(data):

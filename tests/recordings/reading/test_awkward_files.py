@@ -126,7 +126,7 @@ def test_a_pipe_gives_the_files_samples(name, size):
 
 # From the notes that came with the files: the rate, the samples, and the median in g.
 DEVICES = {
-    "actigraph.gt3x": (100, 33_000, 1.03),
+    "actigraph.gt3x": (100, 33_000 + 182_200, 1.016),
     "geneactiv.bin": (50, 900, 1.00),
     "faros.edf": (25, 1950, 1.00),
     "empatica_ACC.csv": (32, 890, 1.02),
