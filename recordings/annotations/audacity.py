@@ -12,7 +12,7 @@ _TIME = re.compile(r"-?\d+[.,]\d{6}")  # as Audacity writes it, in any language
 
 def is_row(cells: Cells) -> bool:
     """Return whether a row is two of Audacity's times in order, and then no third measurement."""
-    is_timed = len(cells) in (2, 3) and all(map(_TIME.fullmatch, cells[:2]))
+    is_timed = len(cells) >= 2 and not any(cells[3:]) and all(map(_TIME.fullmatch, cells[:2]))
     return is_timed and not re.fullmatch(r"-?\d+[.,]\d+", cell(cells, 2))
 
 

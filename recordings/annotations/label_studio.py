@@ -35,7 +35,7 @@ def _submissions(task: dict[str, Any]) -> Iterator[tuple[Any, list[_Region]]]:
         return
     for each in done:
         if not (each.get("was_cancelled") or each.get("skipped")):
-            regions = [(r.get("value"), r.get("from_name", "")) for r in each.get("result") or ()]
+            regions = [(r.get("value"), r.get("from_name") or "") for r in each.get("result") or ()]
             who = each.get("completed_by")
             who = who.get("id") if isinstance(who, dict) else who
             yield who, [region for region in regions if _is_region(region[0])]
@@ -76,7 +76,8 @@ def read(document: Any, context: Context) -> list[Annotation]:
         suffix = f" ({who}, {number})" if is_twice else suffix
         for value, tier in regions:
             rows += [
-                (value, str(t), tier + suffix) for t in value.get(_SERIES, value.get("labels", ()))
+                (value, str(t), tier + suffix)
+                for t in value.get(_SERIES) or value.get("labels") or ()
             ]
     if len(submissions) > 1:
         context.note(f"it was annotated {len(submissions)} times, and each is a tier of its own.")

@@ -83,6 +83,8 @@ def checked(found: list[Annotation], context: Context) -> list[Annotation]:
             f"{len(backward)} of its {len(found)} annotations end before they start: "
             f"{listed(backward)}. Correct them. If a column holds lengths, call it 'duration'."
         )
+    if not any(each.text for each in found) and not context.is_recording:
+        context.note("none of its annotations has a text." if found else "it holds no annotations.")
     found.sort()
     return _inside(found, context) if found and context.recording else found
 

@@ -128,12 +128,13 @@ def _find(
 
 
 def _data(rows: list[tuple[int, Cells]]) -> list[tuple[int, Cells]]:
-    """Drop comments, and keep a label that only begins as they do, such as "#1"."""
+    """Drop comments and a row of totals. Keep a label that begins as a comment does, as "#1"."""
     return [
         (line, cells)
         for line, cells in rows
         if not (cells[0] == _COMMENT[1] or cells[0].startswith(_COMMENT[0]) and not any(cells[1:]))
-        and not cells[0].startswith(("# ", '"#'))
+        and cells[0].lower() != "total"
+        and not cells[0].startswith(("# ", '"#', "```"))
     ]
 
 

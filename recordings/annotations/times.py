@@ -97,19 +97,26 @@ def seconds(
         return _from_colons([match for match in colons if match], context.unit or unit, context)
     if all(_WITH_DATE.fullmatch(cell[:100]) for cell in cells):
         return _from_dates(cells, context)
+    if None not in (with_units := [_with_unit_s(cell) for cell in cells]):
+        return np.array(with_units, float)
+    bad = [cell for cell in cells if not is_time(cell) and _with_unit_s(cell) is None]
+    other = next((c for c in cells if _spelling(c) != _spelling(cells[0])), "")
+    unlike = f"{quoted(cells[0])} and {quoted(other)} are not written alike"
+    raise context.refuse(
+        f"{quoted(bad[0]) + ' is no time' if bad else unlike}. Write every time in one way, with "
+        "no thousands mark: 1200.5, 0:20:00.5 or 2025-03-04 09:15:00."
+    )
+
+
+def _with_unit_s(cell: str) -> float | None:
     try:
-        return np.array([float(quantity(cell.replace(",", "."), "s")) for cell in cells])
-    except FallgraphError as error:
-        bad = [cell for cell in cells if not is_time(cell)]
-        other = next((c for c in cells if _spelling(c) != _spelling(cells[0])), "")
-        cause = f"{quoted(bad[0])} is no time" if bad else f"{cells[0]!r} and {other!r} differ"
-        raise context.refuse(
-            f"{cause}. Write every time alike, as 12.5, 0:00:12.5 or 2025-03-04 09:15:00."
-        ) from error
+        return float(quantity(cell.replace(",", "."), "s"))
+    except FallgraphError:
+        return None
 
 
-def _spelling(cell: str) -> tuple[bool, bool]:
-    return number(cell) is None, _WITH_COLONS.fullmatch(cell) is None
+def _spelling(cell: str) -> tuple[bool, ...]:
+    return is_time(cell), number(cell) is None, _WITH_COLONS.fullmatch(cell) is None
 
 
 def durations_s(
