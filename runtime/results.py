@@ -52,7 +52,7 @@ class Fault:
     """A time in which something was wrong with an input."""
 
     input: str
-    kind: str  # gap, silent, frozen or implausible
+    kind: str  # gap, silent, slow, frozen or implausible
     start_s: float
     end_s: float
     about: str = ""

@@ -27,6 +27,10 @@ _MARKER_G = 35  # over this, three equal values are a mark for "missing", such a
 _MOST_BROKEN_SHARE = {UNREADABLE: 0.05, IMPOSSIBLE: 0.05, GARBLED: 0.6}
 _FEW_BROKEN = 10  # as many as these are always taken as gaps
 _HALF_SAMPLE = 0.5
+_LEAST_END_GAP_S = 1.0  # where empty rows may be no samples at all, fewer of them are no gap
+# If the user's rate is so many times lower than the timestamps', the clock is a faster sensor's,
+# and the empty rows at the end only pad this sensor's shorter columns.
+_ANOTHERS_CLOCK = 1.5
 
 
 @dataclass
@@ -47,6 +51,8 @@ class Decoder:
     grid: Grid = field(default_factory=lambda: Grid(1.0, 0.0))
     rows: int = 0
     last_stamp: float = math.nan
+    latest_s: float = math.nan  # of the latest row, even if it holds no sample
+    given_until: int = -1  # the last slot of the blocks given so far
     repairs: Repairs = field(default_factory=Repairs)
 
     @property
@@ -88,6 +94,8 @@ class Decoder:
             times, values = self.clock.push_live(times, values, self.repairs)
         else:
             times, values = self.clock.push(times, values, self.repairs, final)
+        if len(times):
+            self.latest_s = float(times[-1])
         if self.sparse:
             filled = ~empty_rows(values, self.zeros_are_empty)
             times, values = times[filled], values[filled]
@@ -122,7 +130,30 @@ class Decoder:
             # A secondary signal does not move time 0, so its earlier samples are dropped.
             begun = np.maximum.accumulate(times * self.grid.rate_hz > -_HALF_SAMPLE)
             times, values = times[begun], values[begun]
-        return self.grid.push(times, values, self.repairs, final)
+        blocks = self.grid.push(times, values, self.repairs, final)
+        if blocks:
+            self.given_until = blocks[-1][0] + len(blocks[-1][1]) - 1
+        return blocks + self._end_of_gap(final) if final or self.grid.live else blocks
+
+    def _end_of_gap(self, final: bool) -> list[Block]:
+        """Mark the latest row with a NaN sample if the rows go on, but with no valid samples.
+
+        No later sample may come to show this gap, and an alarm can come due in it.
+        """
+        grid, slot = self.grid, self.grid.slot
+        least = round(_LEAST_END_GAP_S * grid.rate_hz)
+        if self.sparse:
+            # The empty rows never reach the grid. A slow sensor's are no gap, and only its own
+            # next sample can tell.
+            latest = (self.latest_s - self.origin_s) * self.time_scale * grid.rate_hz
+            if self.pick.kind == "acceleration" and not grid.waiting.size and latest > slot + least:
+                slot = round(latest) - (0 if final else least // 2)
+        if not self.stamps and slot < self.given_until + least:
+            return []
+        if slot <= self.given_until or not grid.rows or self.time_scale > _ANOTHERS_CLOCK:
+            return []
+        self.given_until = slot
+        return [(slot, np.full((1, len(self.pick.columns)), np.nan))]
 
     def push(self, chunk: Chunk, final: bool = False) -> list[Block]:
         with np.errstate(over="ignore", invalid="ignore"):

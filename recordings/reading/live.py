@@ -204,6 +204,7 @@ class LiveRows:
             lines = self._after_restart(lines)
         if not lines:
             return []
+        self._note_late_header(lines)
         self._recent.extend(map(zlib.crc32, lines[-_REMEMBERED_LINES:]))
         piece = b"\n".join(lines) + b"\n"
         self._previous = (self._previous + piece)[-TAIL_BYTES:]
@@ -221,6 +222,20 @@ class LiveRows:
                 placed = decoder.place(*decoder.samples(times, values, False), False)
             blocks += [(name, block) for block in placed]
         return blocks
+
+    def _note_late_header(self, lines: list[bytes]) -> None:
+        """Say so if the columns were guessed, and a header that names them comes only now."""
+        parser = self._line_parser
+        if any(parser.columns) or self._request.acceleration.columns:
+            return
+        for line in lines:
+            if line[:1].isalpha() and parser.is_header(line):
+                self._header.add(line)
+                picks = "; ".join(f"{name} is {each.pick}" for name, each in self.channels.items())
+                self.notices.append(
+                    f"The header {quoted_line(line)} came after the first rows, and is not used: "
+                    f"{picks}, in that order. If that is wrong, start again with --columns."
+                )
 
     def _after_restart(self, lines: list[bytes]) -> list[bytes]:
         """Skip a repeated header, and note whether the sender is repeating earlier rows."""
@@ -264,6 +279,7 @@ class LiveRows:
             "signals": {
                 name: {
                     "rows": decoder.rows,
+                    "given_until": decoder.given_until,
                     "orders": list(decoder.stamps.orders.items()) if decoder.stamps else [],
                     **{key: _saved(getattr(decoder, part)) for key, part in _PARTS.items()},
                 }
@@ -294,6 +310,7 @@ class LiveRows:
                         target, key, np.array(saved[part][key]) if is_array else saved[part][key]
                     )
             self.channels[name].timing.rate_hz = decoder.grid.rate_hz
+            decoder.given_until = saved.get("given_until", decoder.grid.slot)
 
 
 def _time_to_fit_s(channel: Channel) -> float:

@@ -47,6 +47,7 @@ def fit_rate(
     trial = decoder.fresh()
     times, values = trial.samples(raw_times, raw_values, final=True)
     refuse_mostly_broken(pick, trial.repairs, len(values))
+    decoder.latest_s = trial.latest_s
     if len(times) < 2:
         raise RecordingError(f"{pick} has fewer than two rows with a time. Check --time-column.")
     may_repeat = pick.kind == "acceleration"

@@ -131,3 +131,77 @@ def test_a_sensor_that_stops_is_not_taken_for_a_slow_clock(data, capsys):
     monitor.take((data / "awkward" / "live" / "baro_silent.csv").read_bytes(), 0)
     warnings = capsys.readouterr().err
     assert "pressure, since 10.00 s" in warnings and "clock" not in warnings
+
+
+@pytest.mark.parametrize("dead", ["nan,nan,nan", "0,0,0", ",,"])
+@pytest.mark.parametrize("layout", ["stamped", "counted", "between other rows"])
+def test_rows_of_a_dead_sensor_at_the_end_let_the_alarm_come(sender, tmp_path, dead, layout):
+    alive = round((sender.impact_s + 5) * 50)
+    rows = [line.decode().strip().partition(",")[2] for line in sender.lines[:alive]]
+    array = np.array([*(row.split(",") for row in rows), *[[np.nan] * 3] * 2000], float)
+    expected = [event.as_json() for event in sender.graph.run(accel=array).events]
+    assert [event["kind"] for event in expected] == ["possible_fall", "fall"]
+    rows += [dead] * 2000
+    lines = {
+        "stamped": ["t,x,y,z", *(f"{i / 50},{row}" for i, row in enumerate(rows))],
+        "counted": ["# rate: 50 Hz", "x,y,z", *rows],
+        "between other rows": [
+            "t,x,y,z,pulse",
+            *(f"{i / 50},{row},\n{i / 50 + 0.01},,,,70" for i, row in enumerate(rows)),
+        ],
+    }[layout]
+    (path := tmp_path / "dead.csv").write_text("\n".join(lines) + "\n")
+    result = sender.graph.run(fg.read(path, up="z", time_column=None if "#" in lines[0] else "t"))
+    assert [event.as_json() for event in result.events] == expected
+    assert [fault.kind for fault in result.faults] == ["gap"]
+    monitor, content = Monitor(sender.graph, REQUEST), path.read_bytes()
+    for start in range(0, len(content), 9000):
+        monitor.take(content[start : start + 9000], 0)
+    assert sender.heard() == expected  # before the input has ended
+    assert "gap" in sender.warnings
+
+
+@pytest.mark.parametrize(
+    ("is_stamped", "every_s", "after_s"),
+    [(False, 1, 5), (False, 1, 0.5), (False, 4, 5), (False, 0.1, 5), (True, 1, 5)],
+)
+def test_rows_that_slow_down_are_a_fault_and_the_alarm_is_on_time(
+    sender, is_stamped, every_s, after_s
+):
+    lines = [line if is_stamped else line.partition(b",")[2] for line in sender.lines]
+    monitor = Monitor(sender.graph, REQUEST, faults_as_json=True)
+    monitor.take(b"t,x,y,z\n" if is_stamped else b"# rate: 50 Hz\nx,y,z\n", 0)
+    slow_from_s, heard_at, sent = sender.impact_s + after_s, [], 0
+    for now_s in np.arange(0, 75, 0.1):
+        due = round(50 * min(now_s, slow_from_s) + max(now_s - slow_from_s, 0) // every_s)
+        monitor.take(b"".join(lines[sent:due]), now_s)
+        sent = due
+        heard_at += [(line["kind"], now_s) for line in sender.heard()]
+    assert [kind for kind, _ in heard_at if "fall" in kind] == ["possible_fall", "fall"]
+    assert 0 < min(at for kind, at in heard_at if kind in ("slow", "silent")) - slow_from_s < 5
+    assert dict(heard_at)["fall"] == pytest.approx(sender.expected[1]["decided_s"], abs=1)
+
+
+@pytest.mark.parametrize("every_s", [0.1, 2.5])
+def test_rows_in_packets_from_a_slightly_slow_clock_are_no_fault(sender, every_s):
+    monitor = Monitor(sender.graph, REQUEST)
+    for step in range(round(50 / every_s)):
+        monitor.take(sender.rows(step * every_s, (step + 1) * every_s), step * every_s * 1.1)
+    assert sender.heard() == sender.expected and "warning" not in sender.warnings
+
+
+def test_a_piped_actilife_export_that_sleeps_is_not_frozen(sender):
+    rows = [line.partition(b",")[2] for line in sender.lines[:1300]]
+    header = b"--- Data File Created By ActiGraph GT3X+ at 50 Hz ---\nAccelerometer X,"
+    monitor = Monitor(sender.graph, REQUEST)
+    monitor.take(b"".join([header, b"Accelerometer Y,Accelerometer Z\n", *rows]), 0)
+    monitor.take(rows[-1] * 1200, 0)
+    assert sender.heard() == sender.expected and "frozen" not in sender.warnings
+
+
+def test_a_header_that_comes_late_is_pointed_out(sender):
+    rows = [line.partition(b",")[2] for line in sender.lines]
+    monitor = Monitor(sender.graph, Request(Options(up="z", rate_hz=50)))
+    monitor.take(b"".join([*rows[:500], b"az,ay,ax\n", *rows[500:600]]), 0)
+    sender.heard()
+    assert "The header 'az,ay,ax' came after" in sender.warnings

@@ -115,6 +115,7 @@ def _measured(signal: "Signal", figures: dict[str, Any]) -> "Signal":
     def blocks() -> Iterator["Block"]:
         stride = signal.samples // _MEDIAN_OF + 1
         sizes, peak, count, gaps, start, last = [], 0.0, 0, 0, 0, -1
+        stop = 0
         for first, rows in signal.blocks():
             size = np.linalg.norm(rows.reshape(len(rows), -1), axis=1)
             slots = np.flatnonzero(np.isfinite(size))
@@ -125,8 +126,9 @@ def _measured(signal: "Signal", figures: dict[str, Any]) -> "Signal":
                 peak, count = max(peak, float(size[slots].max())), count + len(slots)
                 gaps += int(np.sum(np.diff(slots + first, prepend=last) > 1))
                 last = first + int(slots[-1])
+            stop = first + len(rows)
             yield first, rows
-        span = last + 1 - start
+        span, gaps = stop - start, gaps + (stop > last + 1)
         figures.update(
             kind=signal.kind,
             rate_hz=signal.rate_hz,

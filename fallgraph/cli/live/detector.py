@@ -15,7 +15,7 @@ from fallgraph.recordings.reading.options import Request
 from fallgraph.recordings.signals import Block, Recording, Signal, to_frame
 from fallgraph.recordings.units import conversion
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.results import Event
+from fallgraph.runtime.results import Event, Pending
 from fallgraph.runtime.streaming.stream import Stream
 from fallgraph.runtime.streaming.suitability import check_axes, suitability_notices
 
@@ -103,6 +103,14 @@ class LiveDetector:
         other._open(self.stream.snapshot())
         return other, other.take(other.rows.close())
 
+    def pending_alarms(self) -> list[Event | Pending]:
+        """Return the events that would follow if the rows ended here and the wearer lay still."""
+        assert self.stream is not None
+        other = copy.copy(self)
+        other._open(self.stream.snapshot())
+        assert other.stream is not None
+        return [*other.stream.close(), *other.stream.pending]
+
     def _signal(self, name: str) -> Signal:
         channel, (up, forward) = self.rows.channels[name], self.axes[name]
         range_g = channel.options.range_g or channel.table.metadata.range_g
@@ -116,6 +124,7 @@ class LiveDetector:
             forward=forward,
             range_g=range_g,
             kind=sensor.kind,
+            sleeps=channel.sleeps,
         )
 
     def _find_axes(self, blocks: list[tuple[str, Block]], final: bool) -> bool:
@@ -163,6 +172,9 @@ class LiveDetector:
         metadata = next(iter(self.rows.channels.values())).table.metadata
         self.positions = dict.fromkeys(graph.inputs, 0) | self.positions
         signals = {name: self._signal(name) for name in self.axes}
+        assert self.stream is not None
+        for name in (name for name in signals if signals[name].sleeps and not snapshot):
+            self.stream.push(**{name: signals[name]})  # it has no samples, and only declares that
         recording = Recording(signals, worn=self.request.worn or metadata.worn)
         for warning in suitability_notices(graph, graph.kernel().program, recording, signals):
             notice(warning)

@@ -1,11 +1,12 @@
-"""Prints a detector's events and faults, and keeps time going while the sender is silent.
+"""Prints a detector's events and faults, and keeps time going while the sender is silent or slow.
 
-Silence may be rows that are lost, or rows that are late. So the detector itself only waits, and a
-copy of it lives through the silence by the wall clock. Only an alarm that comes due is taken from
-that copy, and it is not printed again if the detector later comes to it too.
+Rows that do not come may be lost, or late. So the detector itself only waits, and a copy of it is
+run on by the wall clock. Only an alarm that comes due is taken from that copy, and it is not
+printed again if the detector later comes to it too.
 """
 
 import json
+import math
 import os
 from dataclasses import asdict, replace
 from datetime import timedelta
@@ -14,7 +15,8 @@ from pathlib import Path
 from fallgraph.cli.common import notice, warn
 from fallgraph.cli.live import state_file
 from fallgraph.cli.live.detector import LiveDetector, live_rows
-from fallgraph.cli.live.words import fault_text, pending_text
+from fallgraph.cli.live.pace import LEAST_PACE, Pace
+from fallgraph.cli.live.words import NO_ALARMS, fault_text, pending_text
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.reading.options import Request
 from fallgraph.recordings.signals import Block
@@ -25,6 +27,7 @@ from fallgraph.runtime.results import Event, Fault, Pending
 SILENT_S = 3.0
 SAME_EVENT_S = 0.5  # late rows may date an event a little otherwise
 SAVE_EVERY_S = 1.0
+COPY_EVERY_S = 1.0  # while rows trickle in, so that the copy knows what they show
 MAX_ANNOUNCED = 100
 
 
@@ -45,7 +48,9 @@ class Monitor:
         self._told_until_s: dict[tuple[str, str], float] = {}  # by input and kind of fault
         self._told_repairs: set[str] = set()
         self._heard_s: float | None = None
-        self._is_silent, self._silent_from_s = False, 0.0
+        self._is_silent, self._pace = False, Pace()
+        self._lag_s: float | None = None  # the wall clock less the stream's, when it was on time
+        self._copied_s = -math.inf
         self._copy: LiveDetector | None = None
         self._held: list[Event] = []  # of the copy
         self._saved_s, self._is_saved, self._can_save = 0.0, False, True
@@ -59,11 +64,10 @@ class Monitor:
         blocks = detector.rows.push(piece) if piece else []
         printed = self._take_blocks(blocks) if piece else 0
         if self._heard_s is None or blocks or (piece and not detector.stream):
-            if self._is_silent:
-                notice(f"Rows are coming again, after {now_s - (self._heard_s or 0):.1f} s.")
-            self._heard_s, self._is_silent, self._copy = now_s, False, None
-        elif now_s - self._heard_s >= SILENT_S:
-            printed += self._live_through(now_s - self._heard_s)
+            self._note_rows(now_s)
+        elif now_s - self._heard_s >= SILENT_S and not self._is_silent:
+            self._begin_silence(self._heard_s, now_s)
+        printed += self._follow_wall_clock(now_s)
         self._is_saved &= not (piece or printed)
         # Events are printed before the state is saved, so a crash may repeat one but loses none.
         if not self._is_saved and (printed or not piece or now_s - self._saved_s > SAVE_EVERY_S):
@@ -99,21 +103,57 @@ class Monitor:
             self._tell(fault)
         return self._print(events)
 
-    def _live_through(self, silent_s: float) -> int:
-        detector, start_s = self.detector, self.detector.now_s
-        if not self._is_silent:
-            self._is_silent = True
-            for name in detector.graph.inputs:
-                self._tell(Fault(name, "silent", start_s, start_s + silent_s, "no row is coming"))
-            if detector.stream:
+    def _note_rows(self, now_s: float) -> None:
+        """Note that rows have come, and whether they keep up with the wall clock."""
+        detector, pace, was_slow = self.detector, self._pace, self._pace.is_slow
+        if self._is_silent:
+            notice(f"Rows are coming again, after {now_s - (self._heard_s or 0):.1f} s.")
+        self._heard_s, self._is_silent = now_s, False
+        if detector.stream:
+            pace.add(now_s, detector.now_s)
+        if pace.is_slow and not was_slow:
+            about = f"its rows come at under {LEAST_PACE:.0%} of their rate"
+            for name in detector.rows.channels:
+                self._tell(Fault(name, "slow", pace.window_start[1], detector.now_s, about))
+        elif was_slow and not pace.is_slow:
+            notice("Rows are coming at their rate again.")
+        if not pace.is_behind:
+            self._copy, self._lag_s = None, None
+        elif now_s - self._copied_s >= COPY_EVERY_S:
+            if self._lag_s is None:
+                self._lag_s = pace.window_start[0] - pace.window_start[1]
+            self._copy, self._copied_s = None, now_s
+            if self._awaits_alarm():
                 self._copy, self._held = detector.fork()
-                start_s = self._copy.now_s
-            self._silent_from_s = start_s
-        if self._copy:
-            self._held += self._copy.pass_time(self._silent_from_s + silent_s)
+            else:  # an alarm that begins later is timed from then
+                self._lag_s = now_s - detector.now_s
+
+    def _awaits_alarm(self) -> bool:
+        pending = self.detector.pending_alarms()
+        return any(each.kind not in NO_ALARMS and not self._was_announced(each) for each in pending)
+
+    def _begin_silence(self, heard_s: float, now_s: float) -> None:
+        detector, start_s = self.detector, self.detector.now_s
+        self._is_silent = True
+        for name in detector.graph.inputs:
+            self._tell(
+                Fault(name, "silent", start_s, start_s + now_s - heard_s, "no row is coming")
+            )
+        if detector.stream:
+            was_timing = self._copy is not None
+            self._copy, self._held = detector.fork()
+            if not was_timing:
+                self._lag_s = heard_s - self._copy.now_s
+
+    def _follow_wall_clock(self, now_s: float) -> int:
+        """Let the copy's time pass, and print its events once one is more than a first stage."""
+        if self._copy is None or self._lag_s is None:
+            return 0
+        self._held += self._copy.pass_time(now_s - self._lag_s)
         if all(event.kind in self._first_stages for event in self._held):
             return 0
         due, self._held = self._held, []
+        due = [event for event in due if not self._was_announced(event)]
         count = self._print(due)
         self._announced = [*self._announced, *((e.kind, e.time_s) for e in due)][-MAX_ANNOUNCED:]
         return count

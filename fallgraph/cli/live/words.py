@@ -10,6 +10,8 @@ def fault_text(fault: Fault, graph: Graph, lasts: bool = False) -> str:
     text = str(fault)
     if lasts:
         text = f"{fault.input}, since {fault.start_s:.2f} s: {fault.kind} ({fault.about})"
+    if fault.kind == "slow":
+        return f"{text}. Check --rate. Falls may be missed, and alarms are timed by the wall clock."
     is_missing = fault.kind != "implausible" or fault.about.endswith("as missing")
     if not is_missing:
         return f"{text}. Decisions may be wrong."
