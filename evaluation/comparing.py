@@ -86,8 +86,8 @@ class ResultComparison:
     def failures(self, allowance: float | str = 0) -> list[str]:
         """Return why a gate refuses the change, or an empty list if it passes.
 
-        It refuses any fall that is newly missed or no longer scored, and a rise of false alarms
-        past the `allowance`: a number, or a text such as "10 %" or "0.5 a day".
+        It refuses any fall that is newly missed, data that are no longer scored, and a rise of
+        false alarms past the `allowance`: a number, or a text such as "10 %" or "0.5 a day".
         """
         allowed, several = Allowance.parse(allowance), len(self.changes) > 1
         found = [

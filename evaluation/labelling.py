@@ -38,40 +38,16 @@ def with_labels(datasets: Sequence[Dataset], rule: LabelRule, cache: bool) -> li
     """
     is_given = bool(rule.falls or rule.ignore or rule.tiers)
     read = [_read(dataset, is_given, cache) for dataset in datasets]
-    found = [each for own in read for each in own.values() if isinstance(each, ReadAnnotations)]
     if is_given and rule.must_match and not any(read):
         raise FallgraphError(
             "--falls, --ignore and --tier choose among annotations, and these data have none. "
             "Name each recording's file of them in the manifest's column `annotations`."
         )
-    everything = [annotation for each in found for annotation in each.annotations]
-    tiers = _tiers({annotation.tier for annotation in everything}, rule.tiers if found else ())
-    texts = Counter(each.text for each in everything if each.tier in tiers)
-    falls, no_falls = _matching(texts, rule.falls or [FALL])
-    ignored, no_ignored = _matching({*texts, UNLABELLED}, rule.ignore)
-    if found and rule.falls and rule.must_match and not falls:
-        raise FallgraphError(
-            f"No annotation matches --falls {_quoted(no_falls)}. {text_listing(texts)}"
-        )
-    if both := falls & ignored:
-        raise FallgraphError(f"--ignore takes in the falls {_quoted(sorted(both))}. Narrow it.")
-    notices = [
-        f"No annotation matches --ignore {_quoted(no_ignored)}. {text_listing(texts)}"
-    ] * bool(no_ignored)
-    if rule.falls and no_falls:
-        notices.append(f"No annotation matches --falls {_quoted(no_falls)}. {text_listing(texts)}")
-    about_falls = (
-        _fall_notices(texts, falls, ignored) if rule.wants_falls and not rule.falls else []
-    )
+    found = [each for own in read for each in own.values() if isinstance(each, ReadAnnotations)]
+    # Where nothing could be read, that is the error to report.
+    texts = _choose_texts(found, rule if found else DEFAULT_LABELS)
     return [
-        _labelled(
-            dataset,
-            own,
-            _Texts(tiers, falls, ignored),
-            notices + about_falls * (dataset.name not in DATASETS),
-        )
-        if own
-        else dataset
+        _labelled(dataset, own, texts, rule) if own else dataset
         for dataset, own in zip(datasets, read, strict=True)
     ]
 
@@ -80,9 +56,30 @@ def with_labels(datasets: Sequence[Dataset], rule: LabelRule, cache: bool) -> li
 class _Texts:
     """The tiers and texts of a study that a rule's patterns match."""
 
-    tiers: Collection[str]
-    falls: Collection[str]
-    ignored: Collection[str]
+    tiers: set[str]
+    counts: Counter[str]  # of every text in those tiers
+    falls: set[str]
+    ignored: set[str]
+    notices: list[str]  # of the patterns that match nothing
+
+
+def _choose_texts(found: Sequence[ReadAnnotations], rule: LabelRule) -> _Texts:
+    everything = [annotation for each in found for annotation in each.annotations]
+    tiers = _tiers({annotation.tier for annotation in everything}, rule.tiers)
+    counts = Counter(each.text for each in everything if each.tier in tiers)
+    falls, no_falls = _matching(counts, rule.falls or [FALL])
+    ignored, no_ignored = _matching({*counts, UNLABELLED}, rule.ignore)
+    unmatched = {"--falls": no_falls if rule.falls else [], "--ignore": no_ignored}
+    notices = [
+        f"No annotation matches {flag} {_quoted(patterns)}. {text_listing(counts)}"
+        for flag, patterns in unmatched.items()
+        if patterns
+    ]
+    if rule.falls and rule.must_match and not falls:
+        raise FallgraphError(notices[0])
+    if both := falls & ignored:
+        raise FallgraphError(f"--ignore takes in the falls {_quoted(sorted(both))}. Narrow it.")
+    return _Texts(tiers, counts, falls, ignored, notices)
 
 
 def _read(dataset: Dataset, again: bool, cache: bool) -> dict[str, ReadAnnotations | str]:
@@ -129,14 +126,16 @@ def _tiers(known: set[str], given: Sequence[str]) -> set[str]:
     return tiers if given else known
 
 
-def _fall_notices(texts: Counter[str], falls: set[str], ignored: set[str]) -> list[str]:
-    if not falls:
+def _fall_notices(trials: Sequence[Trial], texts: _Texts) -> list[str]:
+    """Warn if the study's falls may go by other texts than those that were taken."""
+    if not texts.falls and not any(trial.is_fall for trial in trials):
         return [
-            f"No annotation is '{FALL}', so every alarm here is false. If some texts are falls, "
-            f"name them with --falls. {text_listing(texts)}"
+            "No annotation is a fall, so every alarm here is false. If some texts are falls, name "
+            f"them with --falls. {text_listing(texts.counts)}"
         ]
-    if alike := sorted(t for t in texts.keys() - falls - ignored if FALL in t.casefold()):
-        return [f"{_quoted(alike)} count as activities. If they are falls, give --falls '*fall*'."]
+    others = texts.counts.keys() - texts.falls - texts.ignored
+    if alike := sorted(text for text in others if FALL in text.casefold()):
+        return [f"{_quoted(alike)} count as activities. If they are falls, add them to --falls."]
     return []
 
 
@@ -154,9 +153,9 @@ def text_listing(texts: Counter[str]) -> str:
 
 
 def _labelled(
-    dataset: Dataset, read: dict[str, ReadAnnotations | str], texts: _Texts, notices: list[str]
+    dataset: Dataset, read: dict[str, ReadAnnotations | str], texts: _Texts, rule: LabelRule
 ) -> Dataset:
-    trials, left_out, said = [], list(dataset.left_out), [*dataset.notices, *notices]
+    trials, left_out, said = [], list(dataset.left_out), [*dataset.notices, *texts.notices]
     watched = list(dataset.manifest_files)  # so that mending a file that failed is noticed
     for trial in dataset.trials:
         own = read.get(trial.name)
@@ -168,6 +167,8 @@ def _labelled(
             trial, about = _annotated(trial, own, texts)
             said += [f"{trial.name}: {notice}" for notice in (*own.notices, *about)]
         trials.append(trial)
+    if rule.wants_falls and dataset.name not in DATASETS:  # HAPT is known to have none
+        said += _fall_notices(trials, texts)
     if not trials:
         raise FallgraphError(f"No trial could be scored. {': '.join(left_out[-1])}")
     return replace(
@@ -205,6 +206,8 @@ def _annotated(trial: Trial, read: ReadAnnotations, texts: _Texts) -> tuple[Tria
         len(kept) < len(marked)
     )
     notices += ["Falls that overlap count as one."] * (len(falls) < len(kept))
+    if not chosen and trial.continuous:
+        notices.append("It has no annotations, or none in these tiers.")
     if falls and not (trial.continuous or trial.is_fall):
         notices.append("Its annotations hold a fall, but its `label` says none, and that counts.")
         falls, peaks = [], []

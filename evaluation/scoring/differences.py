@@ -158,11 +158,17 @@ class ScoreChange:
         events = self.events
         if missed := [*events.newly_missed, *(e for e in events.falls_added if e.outcome == MISS)]:
             yield f"{len(missed)} fall(s) are newly missed: {some([*map(_named, missed)])}."
-        if gone := [_named(event) for event in events.falls_dropped if event.outcome == HIT]:
-            yield (
-                f"{len(gone)} fall(s) that the baseline caught are no longer scored: {some(gone)}. "
-                "If that is meant, save a new baseline."
-            )
+        scored = self.after.recordings
+        lost = [name for name in self.before.recordings or () if scored and name not in scored]
+        gone = [
+            _named(e) for e in events.falls_dropped if e.outcome == HIT and e.recording not in lost
+        ]
+        for what, names in (("recording(s) of the baseline", lost), ("caught fall(s)", gone)):
+            if names:
+                yield (
+                    f"{len(names)} {what} are no longer scored: {some(names)}. If that is meant, "
+                    "save a new baseline."
+                )
         if self.shared is None:
             for name, (old, new) in self._finest_counts().items():
                 if new.fn > old.fn or new.tp < old.tp:
@@ -196,8 +202,6 @@ class ScoreChange:
 
     def _more_false_alarms(self, allowance: Allowance) -> Iterator[str]:
         old, new = self.before.counts, self.after.counts
-        if self.shared and self.before.recordings:  # a dropped recording must not hide a rise
-            old = total(self.before.recordings[name].counts for name in self.shared)
         pairs = {
             "False alarms": (old.false_alarms, new.false_alarms),
             "Trials with a false alarm": (old.fp, new.fp),

@@ -38,6 +38,7 @@ class ScoredEvent:
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> "ScoredEvent":
         known = {each.name: entry[each.name] for each in fields(cls) if each.name in entry}
+        known |= {k: float(v) for k, v in known.items() if k.endswith("_s") and v is not None}
         return replace(cls(**known), conditions=tuple(entry.get("conditions", ())))
 
 

@@ -269,6 +269,7 @@ def _trial_rows(score: Score) -> Iterator[dict[str, Any]]:
             "duration_s": outcome.result.duration_s,
             "notices": " ".join(outcome.result.notices),
             "left_out": None,
+            "hours": counts.hours,
         }
     for entry in score.left_out:
         yield {"trial": entry.name, "left_out": entry.reason}

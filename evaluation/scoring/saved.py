@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -151,12 +152,13 @@ def scores_in(content: Entry, source: str) -> list[SavedScore]:
 
 
 def _key(entry: Entry) -> tuple[str, str, str | None]:
-    return entry["graph"], entry["data"], entry.get("worn")
+    return str(entry["graph"]), entry["data"].strip(), entry.get("worn")
 
 
 def _counts(row: Entry, is_continuous: bool) -> ConfusionCounts:
     tp, fn, tn, fp, alarms = (_count(row[name]) for name in (*_TRIAL_COUNTS, "false_alarms"))
-    seconds = 3600 * float(row["hours"])
+    if not 0 <= (seconds := 3600 * float(row["hours"])) < math.inf:
+        raise ValueError(seconds)
     if is_continuous:
         return ConfusionCounts(tp, fn, tn, fp, alarms, seconds)
     return ConfusionCounts(tp, fn, tn, fp, 0, 0.0, alarms, seconds)
@@ -171,7 +173,7 @@ def _count(value: Any) -> int:
 def _trial_as_recording(row: Entry) -> dict[str, Any]:
     """Convert a row of the table by trial, which is all that the first release kept."""
     is_timed = row["continuous"] or not row["is_fall"]
-    return {**row, "recording": row["trial"], "hours": float(row["duration_s"]) / 3600 * is_timed}
+    return {"hours": float(row["duration_s"]) / 3600 * is_timed, **row, "recording": row["trial"]}
 
 
 def _score(source: str, entry: Entry, trials: Iterable[Entry] | None) -> SavedScore:
@@ -250,4 +252,5 @@ def _typed(row: Entry) -> dict[str, Any]:
         key: value[1:] if value and value[0] == "'" and value[1:].lstrip()[:1] in "=+-@" else value
         for key, value in row.items()
     }
-    return typed | {k: row[k] == "true" for k in ("is_fall", "continuous", "simulated") if k in row}
+    flags = [key for key in ("is_fall", "continuous", "simulated") if row.get(key)]
+    return typed | {key: {"true": True, "false": False}[row[key].lower()] for key in flags}

@@ -212,3 +212,26 @@ def test_a_plot_shows_the_annotations(graph):
     figure = fg.plot_run(graph, recording({2: 4}, 70), between_s=(0, 5), annotations=labels)
     texts = [label.get_text() for axes in figure.axes for label in axes.get_yticklabels()]
     assert texts.count("fall") == 2 and "later" not in texts
+
+
+def test_a_tier_keeps_one_raters_falls(graph, study):
+    for name in STUDY:
+        rows = "start (s),end (s),label,tier\n18,23,fall,Ann\n" + "129,131,fall,Bo\n" * (
+            name == "a"
+        )
+        (study / f"{name}_events.tsv").unlink()
+        (study / f"{name}_labels.csv").write_text(rows)
+    manifest = study / "manifest.csv"
+    manifest.write_text(manifest.read_text().replace("_events.tsv", "_labels.csv"))
+    both, one = score_of(graph, study), score_of(graph, study, tier="bo")
+    assert (both.tp, both.fn, one.tp, one.fn) == (2, 2, 1, 0)
+    assert "b.csv: It has no annotations, or none in these tiers." in one.dataset.notices
+
+
+def test_a_study_with_no_fall_lists_its_texts(graph, study):
+    for name in STUDY:
+        write_labels(study / f"{name}_events.tsv", [(18, 23, "Sturz")])
+    assert (
+        "name them with --falls. The texts are 'Sturz' (3)."
+        in score_of(graph, study).as_json()["notes"][0]
+    )
