@@ -173,7 +173,7 @@ def main() -> int:
         how = (
             f"Best of {arguments.rounds} round(s), with a load average of {load:.1f} at the start."
         )
-        print(text := f"{page.table(rows)}\n\n{page.machine().splitlines()[0]}\n{how}")
+        print(text := f"{page.table(rows)}\n\n{page.computer()}\n{how}")
         if arguments.write:
             replace_table(page.PAGE, "evaluation", text)
     except (BenchmarkError, FallgraphError) as error:

@@ -18,15 +18,20 @@ PAGE = VALIDATION / "performance.md"
 PACKAGES = ("numba", "numpy", "scipy", "csp", "ezmsg")
 
 
-def machine() -> str:
+def computer() -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, KeyError):
         facts = dict(re.findall(r"^(.+?)\s*: (.*)$", Path("/proc/cpuinfo").read_text(), re.M))
         processor = f"{facts['model name']} (family {facts['cpu family']}, model {facts['model']})"
+    return f"Measured on {processor} with {os.cpu_count()} cores, under {platform.system()}."
+
+
+def machine() -> str:
+    """Describe the computer, and the versions of all the contenders."""
     compiler = subprocess.check_output([COMPILER, "--version"], text=True).splitlines()[0]
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     return (
-        f"Measured on {processor} with {os.cpu_count()} cores, under {platform.system()}.\n"
+        f"{computer()}\n"
         f"Python {platform.python_version()}, {versions};\n{compiler} with `{' '.join(FLAGS)}`."
     )
 

@@ -100,7 +100,7 @@ def main() -> int:
         costs = [measure(study, Path(name, "cache")) for study in write_studies(source, Path(name))]
     heads = [f"{own['a new level'].hours:.0f} h scored" for own in costs]
     rows = [(name, *(own[name] for own in costs)) for name in costs[0]]
-    text = f"{markdown_table(['warm run', *heads], rows)}\n\n{page.machine().splitlines()[0]}"
+    text = f"{markdown_table(['warm run', *heads], rows)}\n\n{page.computer()}"
     print(text)
     if arguments.write:
         replace_table(page.PAGE, "study", text)

@@ -9,13 +9,10 @@ params:
   sitting_angle: {value: 20 deg, search: [5 deg, 40 deg]}
   motion_level:  {value: 0.1 g, search: [0.02 g, 0.3 g]}
 nodes:
-  gravity: {use: mean, x: accel, from: -1 s, to: 1 s}
-  angle:   {use: tilt, x: gravity, against: length}
-  size:    {use: magnitude, x: accel}
-  motion:  {use: deviation, x: size, from: -1 s, to: 1 s}
-  flat:    {use: above, x: angle, level: $lying_angle}
-  leaning: {use: above, x: angle, level: $sitting_angle}
-  moving:  {use: above, x: motion, level: $motion_level}
+  angle:   tilt(mean(accel, -1 s .. 1 s), against=length)
+  flat:    angle > $lying_angle
+  leaning: angle > $sitting_angle
+  moving:  deviation(magnitude(accel), -1 s .. 1 s) > $motion_level
   posture:
     use: state_machine
     states:
