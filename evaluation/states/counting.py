@@ -16,23 +16,12 @@ from fallgraph.recordings.annotations import Annotation
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.graph import Graph
-from fallgraph.runtime.language.catalog import load_node_files
-from fallgraph.runtime.language.document import YamlMap, located
 from fallgraph.runtime.language.plan import PlannedSignal
 
 FOUND_SHARE = 0.5  # of an episode's samples that must be right for it to be found
 NEVER = 2**62  # a sample number beyond any recording
 
 Integers = NDArray[np.int64]
-
-
-def without_events(graph: Graph) -> Graph:
-    """Build the graph again with no events, so that all its parameters and nodes count."""
-    if not graph.event_kinds:
-        return graph
-    document = located(YamlMap(graph.document, events=YamlMap()), graph.document.where)
-    nodes = load_node_files(graph.node_files)
-    return Graph(graph.name, document, graph.changes, nodes, graph.node_files)
 
 
 def _plain(text: str) -> str:

@@ -9,7 +9,7 @@ from fallgraph.evaluation.execution.runs import Progress
 from fallgraph.evaluation.labelling import text_listing
 from fallgraph.evaluation.scoring.labels import AnnotatedTrial, labels_of
 from fallgraph.evaluation.scoring.scores import LeftOut, dataset_title
-from fallgraph.evaluation.states.counting import StateSignal, count_states, without_events
+from fallgraph.evaluation.states.counting import StateSignal, count_states
 from fallgraph.evaluation.states.scores import StateScore
 from fallgraph.recordings.datasets import Dataset, Trial
 from fallgraph.recordings.errors import FallgraphError, RecordingError
@@ -26,7 +26,7 @@ def score_states(
     graph_of: Mapping[str, Graph] | None = None,
 ) -> StateScore:
     """Score one signal on a data set. For folds, `graph_of` gives each subject's graph."""
-    graph = without_events(graph)
+    graph = graph.without_events()
     signal = StateSignal.of(graph, name)
     _check_annotations(signal, dataset)
     counted, left_out = [], [LeftOut(*entry) for entry in dataset.left_out]

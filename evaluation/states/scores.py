@@ -211,5 +211,4 @@ class StateScore:
             "left_out": [{"name": entry.name, "reason": entry.reason} for entry in self.left_out],
             "notes": self.notes,
             "params": {name: param.value for name, param in self.graph.params.items()},
-            "graph_fingerprint": self.graph.fingerprint,
         }

@@ -35,7 +35,7 @@ from fallgraph.evaluation.tuning.space import keeps_old_fit, range_notes, search
 from fallgraph.recordings.datasets import Dataset
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.graph import Graph, PathLike
-from fallgraph.runtime.language.flatten import params_in
+from fallgraph.runtime.language.document import params_in
 
 BUDGET = 100  # less than for events, since each setting records its signal on all the data
 SETTINGS_AT_ONCE = 50  # for each reading of the recordings
@@ -180,9 +180,10 @@ def tune_states(
     objective = _objective(aim, states.is_flag)
     nodes = graph.plan.needed_for([states.planned])[1]
     bearing = graph.flat.structural.union(*(params_in(node.flat.settings) for node in nodes))
-    axes = [axis for axis in search_axes(graph, only) if only or axis.name in bearing]
-    if not axes:
+    open_ = [name for name, p in graph.params.items() if p.search and name not in graph.changes]
+    if not (names := only or [name for name in open_ if name in bearing]):
         raise FallgraphError(f"No parameter with a `search` range bears on '{signal}'. Add one.")
+    axes = search_axes(graph, names)
     people = sorted({(s.dataset.name, subject) for s in before for subject in s.by_subject})
     scored = (replace(s.dataset, trials=tuple(trial for trial, _ in s.by_trial)) for s in before)
     held = assign_folds(trials_by_set(scored), folds, seed, hold_out)

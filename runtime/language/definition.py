@@ -129,7 +129,7 @@ class Definition:
                 tuple(map(str, list_of(entry.get("choices")))),
             )
             for key, entry in entries.items()
-            if key in self._live_params
+            if self._is_live(key)
         }
 
     @property
@@ -199,8 +199,12 @@ class Definition:
         return [
             key
             for key, entry in self.document["params"].items()
-            if "from" in entry and key not in self._changes and key in self._live_params
+            if "from" in entry and key not in self._changes and self._is_live(key)
         ]
+
+    def _is_live(self, param: str) -> bool:
+        """Return whether a parameter bears on the events. Without them, any signal may count."""
+        return self._silent or param in self._live_params
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))

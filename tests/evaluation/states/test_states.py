@@ -18,6 +18,7 @@ inputs:
 params:
   low:  {value: 1.2 g, search: [1.05 g, 1.95 g]}
   high: {value: 2.5 g}
+  peak: {value: 5 g, search: [4 g, 6 g]}
 nodes:
   size:   {use: magnitude, x: accel}
   moving: {use: above, x: size, level: $low}
@@ -29,7 +30,7 @@ nodes:
       walking_slow: [{when: hard, to: running}, {unless: moving, to: still}]
       running:      [{unless: moving, to: still}, {unless: hard, to: walking_slow}]
 events:
-  fall: hard
+  fall: {when: size > $peak}
 """
 TEXTS = ["still", "Walking slow", "running"]
 EPISODE = 10 * RATE_HZ
@@ -106,6 +107,7 @@ def test_perfect_samples_do_not_make_a_narrow_interval(graph, study):
 
 def test_tune_aims_at_a_signal_and_records_whom_it_saw(graph, study, tmp_path):
     tuning = fg.tune(graph, study, signal="gait", budget=10, folds=2)
+    assert list(tuning.values) == ["low"]
     assert 1.45 <= float(tuning.values["low"].split()[0]) < 1.9
     assert tuning.held_out[0].macro_f1 > 0.95 > tuning.before[0].macro_f1
     assert "tuned, held out" in str(tuning) and not tuning.held_out[0].fitted_subjects
