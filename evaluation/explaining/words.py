@@ -1,5 +1,6 @@
 """Names and values of a graph's parts, as its author wrote them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
@@ -23,6 +24,12 @@ def short_names(graph: Graph) -> dict[PlannedSignal, str]:
         if name.count(".") < (1 if is_inner else names.setdefault(signal, signal.title).count(".")):
             names[signal] = name
     return names
+
+
+def split_scope(name: str) -> tuple[str, str]:
+    """Return the sub-graph and the last part of a name. An expression's dots are its own."""
+    scope, _, last = name.rpartition(".")
+    return ("", name) if re.search(r"[()<>*/^]| [-+] ", name) else (scope, last)
 
 
 def phrases(node: PlannedNode, settings: Mapping[str, Any]) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """The live part of a graph as an SVG. Cards are opaque, so any page colour suits it."""
 
 import math
+import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -14,6 +16,7 @@ from fallgraph.evaluation.explaining.words import (
     phrases,
     rate_text,
     short_names,
+    split_scope,
 )
 from fallgraph.evaluation.pictures.layout import MARGIN, Point, Route, lay_out
 from fallgraph.evaluation.selection import GraphLike, as_graph
@@ -22,13 +25,19 @@ from fallgraph.nodes.presence import Present
 from fallgraph.nodes.rules import IsLabel
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.language.groups import gates_of
-from fallgraph.runtime.language.plan import Input, PlannedEvent, PlannedNode, PlannedSignal
+from fallgraph.runtime.language.plan import (
+    Input,
+    PlannedEvent,
+    PlannedNode,
+    PlannedSignal,
+    outermost,
+)
 from fallgraph.runtime.language.schema import list_of
 
 PADDING, LINE_HEIGHT, TRANSITION_HEIGHT = 9, 14, 21
 NAME_SIZE, DETAIL_SIZE = 12.5, 11
 WRAP_WIDTH, TRANSITION_WRAP_WIDTH = 135, 330
-MAX_TEXT = 44
+MAX_TEXT, EXPRESSION_WIDTH = 44, 30
 FEW_NODES = 20  # a graph with no more is drawn with its sub-graphs open
 MAX_DRAWN_NODES = 300  # where nobody asked for the drawing
 
@@ -107,12 +116,15 @@ def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
     names, events = short_names(graph), graph.plan.events
     # `machine.fall` is written as a name, so it is drawn as an arrow from the machine.
     nodes = [n for n in live if n.flat.kind not in (IsLabel, Present) or n.name in graph.flat.nodes]
-    is_open = len(nodes) <= FEW_NODES if expand is None else expand
+    parents = outermost(live)
+    is_open = len({parents[node] for node in nodes}) <= FEW_NODES if expand is None else expand
     groups: dict[str, list[PlannedNode]] = {}
     for node in nodes:
-        outermost = (node.flat.scope or node.title) if node.flat.source else node.title
-        is_alone = is_open or (node.flat.source and not node.flat.scope)
-        groups.setdefault(node.title if is_alone else outermost.partition(".")[0], []).append(node)
+        parent = parents[node]
+        path = parent.flat.scope if parent.flat.source else parent.title
+        groups.setdefault(
+            parent.title if is_open or not path else path.partition(".")[0], []
+        ).append(node)
     cards = [_input_card(sensor) for sensor in inputs]
     cards += [_group_card(graph, name, group, names) for name, group in groups.items()]
     cards += [_event_card(event) for event in events]
@@ -206,22 +218,32 @@ def _group_card(
     graph: Graph, name: str, nodes: list[PlannedNode], names: dict[PlannedSignal, str]
 ) -> _Card:
     written = graph.document["nodes"].get(name, {})
-    if len(nodes) == 1 or name in graph.flat.nodes:
-        return _node_card(graph, nodes[-1], names)
+    named = [node for node in nodes if not node.flat.source]
+    if name in graph.flat.nodes or name == nodes[-1].title or len(nodes) == 1:
+        return _node_card(graph, (named or nodes)[-1], names, len(nodes) > 1)
     details = [(one_line(PurePath(str(written.get("use", ""))).name, MAX_TEXT), "")]
-    details.append((f"{len(nodes)} nodes", ""))
+    details.append((f"{len(named)} nodes", ""))
     if gates := [str(gate) for _, gate in gates_of(written)] if written else []:
         details.append((one_line(f"while {' and '.join(gates)}", MAX_TEXT), "g"))
     return _Card("part", one_line(name, MAX_TEXT), details)
 
 
-def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str]) -> _Card:
+def _node_card(
+    graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str], has_inner: bool
+) -> _Card:
+    """Return a node's card. It shows an expression of several nodes as it was written."""
     settings, outputs = graph.settings_of(node), list(node.outputs.values())
     first, *rest = [*phrases(node, settings)] or [""]
     texts = _wrap(filter(None, [node.flat.kind.name, first]), WRAP_WIDTH, " ")
     if [*node.ports] == ["x", "y"]:  # their order may matter, and arrows do not show it
         rest += [f"{key}: {node.flat.ports[key][0].shown}" for key in node.ports]
     texts += _wrap(rest, WRAP_WIDTH)
+    if text := node.flat.source or (has_inner and node.flat.expression):
+        text = re.sub(r"(?<=\d) (?=[^\W\d]|%)", "\0", text)  # a number stays with its unit
+        texts = textwrap.wrap(text, EXPRESSION_WIDTH, max_lines=8, placeholder=" …")
+        texts = [one_line(line, MAX_TEXT) for line in texts]
+    elif has_inner and node.flat.kind is not StateMachine:
+        texts += _wrap((x.shown for x in node.flat.references if x.source), WRAP_WIDTH)
     sources = [read.signal.type for reads in node.ports.values() for read in reads]
     unit = outputs[0].type.unit
     news = [f"in {unit}"] if len(outputs) == 1 and unit not in ("", sources[0].unit) else []
@@ -230,12 +252,11 @@ def _node_card(graph: Graph, node: PlannedNode, names: dict[PlannedSignal, str])
         (text, "r") for text in _wrap(news, WRAP_WIDTH, " ")
     ]
     if node.gate:
-        gate = names.get(node.gate.signal, node.gate.signal.title)
+        gate = names.get(node.gate.signal, node.gate.signal.source)
         details.append((f"while {one_line(gate, MAX_TEXT)}", "g"))
     name = names.get(outputs[0], node.title) if len(outputs) == 1 else node.title
-    if node.place and name == node.title:  # a long text is cut short, and its line must stay
-        name = node.flat.source
-        details.append((one_line(node.place.strip(" ()"), MAX_TEXT), "r"))
+    if node.flat.source and name == node.title:  # its text is on the card already
+        name = node.place.strip(" ()") or "condition"
     kind = outputs[0].type.kind if len(outputs) == 1 else "label"
     card = _Card(kind, one_line(name, MAX_TEXT), details)
     if node.flat.kind is StateMachine:
@@ -292,8 +313,8 @@ def _box(x: float, y: float, size: Point, radius: float, fill: str, outline: str
 
 def _draw_card(card: _Card, corner: Point) -> str:
     (x, y), size = corner, card.size
-    middle, (scope, dot, name) = x + size[0] / 2, card.name.rpartition(".")
-    scope = f'<tspan class="s">{escape(scope)}.</tspan>' if dot else ""
+    middle, (scope, name) = x + size[0] / 2, split_scope(card.name)
+    scope = f'<tspan class="s">{escape(scope)}.</tspan>' if scope else ""
     parts = [
         _box(x, y, size, 14 if card.kind in ("input", "event") else 5, *CARDS[card.kind]),
         f'<text x="{middle:.0f}" y="{y + 16:.0f}" class="n">{scope}{escape(name)}</text>',

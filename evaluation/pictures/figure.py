@@ -1,6 +1,7 @@
 """Drawing a run with matplotlib, which is an extra: import this only when it is wanted."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fallgraph.evaluation.explaining.traces import ProbedRun, Probes
-from fallgraph.evaluation.explaining.words import amount, one_line
+from fallgraph.evaluation.explaining.words import amount, one_line, split_scope
 from fallgraph.evaluation.pictures.picture import Lane, Panel, Picture
 from fallgraph.evaluation.scoring.spans import Span
 from fallgraph.recordings.signals import Recording
@@ -175,14 +176,31 @@ def _draw_panel(ax: Any, panel: Panel, probes: Probes) -> None:
     for level in sorted(panel.levels, key=lambda level: level.value):
         ax.axhline(level.value, color=LEVEL, lw=1, dashes=(4, 2.5))
         y = max((level.value - low) / (high - low), free)
-        name = one_line(probes.name(level.flag).rpartition(".")[2], 18)
-        text = f"{name}\n{'>' if level.above else '<'} {amount(level.value, signal_type.unit, 4)}"
+        name, node = probes.name(level.flag), level.flag.node
+        if node and node.place and name == node.title:  # the panel and the level are its text
+            name = node.place.strip(" ()")
+        sign = "<>≤≥"[level.above + 2 * level.or_equal]
+        name = one_line(split_scope(name)[1], 18)
+        text = f"{name}\n{sign} {amount(level.value, signal_type.unit, 4)}"
         ax.text(1.01, y, text, color="#9a6200", size=8, va="center", transform=ax.transAxes)
         free = y + 0.34
-    scope, _, name = panel.name.rpartition(".")
-    _label(ax, 0.5, one_line(name, 14), (-44, 1), weight="bold", va="bottom")
+    scope, name = split_scope(panel.name)
+    if " " in name:
+        _label(ax, 0.5, _shortened(name, 20, 4), (-40, 1), weight="bold", va="bottom", size=7)
+    else:
+        _label(ax, 0.5, one_line(name, 14), (-44, 1), weight="bold", va="bottom")
     note = "\n".join(filter(None, [signal_type.unit, scope and f"in {one_line(scope, 13)}"]))
     _label(ax, 0.5, note, (-44, -1), color=MUTED, size=8, va="top")
+
+
+def _shortened(name: str, width: int, lines: int = 1) -> str:
+    """Cut a name to some lines. An inner signal loses the end of its text, and not its line."""
+    text, bracket, place = name.rpartition(" (line ")
+    if bracket and len(name) > width * lines:
+        name = one_line(text, max(width * lines - len(bracket + place), 6)) + bracket + place
+    if lines == 1:
+        return one_line(name, width)
+    return "\n".join(textwrap.wrap(one_line(name, width * lines), width))
 
 
 def _draw_lanes(ax: Any, lanes: Sequence[Lane]) -> None:
@@ -190,7 +208,7 @@ def _draw_lanes(ax: Any, lanes: Sequence[Lane]) -> None:
     for row, lane in enumerate(lanes):
         _bars(ax, lane.known, (row - 0.3, 0.6), "#eef1f4", zorder=0.4)
         _bars(ax, lane.spans, (row - 0.3, 0.6), STATE if lane.is_state else LEVEL, zorder=2)
-    ax.set_yticks(range(len(lanes)), [one_line(lane.name, 26) for lane in lanes], color=INK)
+    ax.set_yticks(range(len(lanes)), [_shortened(lane.name, 26) for lane in lanes], color=INK)
     ax.set_ylim(len(lanes) - 0.5, -0.5)
 
 

@@ -8,7 +8,7 @@ from fallgraph.nodes.contract import PORT_KINDS, REQUIRED, Node, Param
 from fallgraph.runtime.language.definition import Definition
 from fallgraph.runtime.language.delays import decision_delays_s
 from fallgraph.runtime.language.document import plain
-from fallgraph.runtime.language.plan import PlannedNode
+from fallgraph.runtime.language.plan import PlannedNode, outermost
 
 
 def _takes(declared: Param) -> str:
@@ -41,11 +41,13 @@ def describe_node(kind: type[Node]) -> dict[str, Any]:
     }
 
 
-def _describe_use(graph: Definition, node: PlannedNode) -> dict[str, Any]:
+def _describe_use(graph: Definition, node: PlannedNode, parent: PlannedNode) -> dict[str, Any]:
     ports = node.ports | {key: [read] for key, read in node.ends.items()}
     return {
         "name": node.title,
         "use": node.flat.kind.name,
+        "expression": node.flat.expression or node.flat.source or None,
+        "inside": None if parent is node else parent.title,
         "ports": {key: [read.signal.title for read in reads] for key, reads in ports.items()},
         "settings": plain(graph.settings_of(node)),
         "while": node.gate.signal.title if node.gate else None,
@@ -56,7 +58,7 @@ def _describe_use(graph: Definition, node: PlannedNode) -> dict[str, Any]:
 
 
 def describe_graph(graph: Definition) -> dict[str, Any]:
-    delays_s = decision_delays_s(graph)
+    delays_s, parents = decision_delays_s(graph), outermost(graph.live_nodes)
     return {
         "name": graph.name,
         "about": graph.about,
@@ -75,7 +77,7 @@ def describe_graph(graph: Definition) -> dict[str, Any]:
             for s in graph.inputs.values()
         ],
         "params": [{"name": key, **asdict(param)} for key, param in graph.params.items()],
-        "nodes": [_describe_use(graph, node) for node in graph.live_nodes],
+        "nodes": [_describe_use(graph, node, parents[node]) for node in graph.live_nodes],
         "events": [
             {"kind": event.name, "when": event.when.signal.title, "delay_s": delays_s[event.name]}
             for event in graph.plan.events

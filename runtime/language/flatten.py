@@ -48,6 +48,7 @@ class FlatNode:
     ends: dict[str, Reference] = field(default_factory=dict)  # the moments that bound its window
     source: str = ""  # of an inner node: its text as written
     scope: str = ""
+    expression: str = ""  # of a named node: its text, unless it is in the long form
     member: Reference | None = None  # see `Call`
 
     @property
@@ -191,7 +192,7 @@ class _Flattener:
         overrides: dict[str, Text],
     ) -> None:
         """Add a call under its name, with the ports and the settings that its entry gives."""
-        kind, path = call.kind, scope.prefix + name
+        kind, path, text = call.kind, scope.prefix + name, call.source
         title, own = f"The node '{name}' ({kind.name})", [*kind.ports, *kind.params]
         for key in (key for key in entry if key in own):
             _configure(call, key, entry[key], scope)
@@ -200,6 +201,7 @@ class _Flattener:
         map_of(entry, name, title, [*own, *reserved, *literals])
         others = (key for key in entry if key not in (*own, *reserved))
         overrides = {key: scope.substituted(entry[key]) for key in others} | overrides
+        is_as_written = not overrides and entry.keys() <= set(reserved)
         for key, value in overrides.items():
             if key not in literals:
                 raise refuse(value, f"{title} has no value '{key}'. {nearest(key, literals)}")
@@ -209,7 +211,11 @@ class _Flattener:
                     part.name += f" with {name}.{key}"
                     part.source += f" with {name}.{key}"
         self.flat.literals |= {f"{path}.{key}": x.value for key, x in literals.items()}
-        self.flat.nodes[path] = replace(self.node(call, path, title, scope), gates=gates)
+        self.flat.nodes[path] = replace(
+            self.node(call, path, title, scope),
+            gates=gates,
+            expression=text if is_as_written else "",
+        )
 
     def inner(self, operand: Operand, scope: Scope) -> Reference:
         """Add a call as an inner node, unless its text is there already, and refer to it."""

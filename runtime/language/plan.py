@@ -2,6 +2,7 @@
 input."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -196,6 +197,19 @@ def in_order(nodes: Sequence[PlannedNode]) -> list[PlannedNode]:
         else:
             ordered.setdefault(waiting.pop())
     return list(ordered)
+
+
+def outermost(nodes: Sequence[PlannedNode]) -> dict[PlannedNode, PlannedNode]:
+    """Return for each node the one whose text holds it. That is itself if it has a name, is a
+    whole condition, or is shared by several expressions."""
+    parents: dict[PlannedNode | None, set[PlannedNode | None]] = defaultdict(set)
+    found: dict[PlannedNode, PlannedNode] = {}
+    for node in reversed(nodes):
+        (parent, *others) = parents[node] or [None]
+        found[node] = parent if node.flat.source and parent and not others else node
+        for read in node.reads:
+            parents[read.signal.node].add(None if read is node.gate else found[node])
+    return found
 
 
 def trace_inputs(node: PlannedNode) -> None:

@@ -175,8 +175,12 @@ def _inline(value: Any) -> str:
 def _node_rows(node: dict[str, Any]) -> Iterable[Sequence[str]]:
     states = node["settings"].get("states") if node["use"] == "state_machine" else None
     shown = {} if states else {**node["ports"], **node["settings"]}
-    shown |= {"while": node["while"]} if node["while"] else {}
-    yield node["name"], node["use"], f"{node['rate_hz']:g} Hz", _inline(shown)
+    gate = {"while": node["while"]} if node["while"] else {}
+    name, text = node["name"], node["expression"]
+    if text and name.startswith(text):  # an inner node, whose name is its text and its line
+        name = name.removeprefix(text).strip()
+    words = ", ".join(filter(None, [text, _inline(gate if text else shown | gate)]))
+    yield name, node["use"], f"{node['rate_hz']:g} Hz", words
     for state, moves in (states or {}).items():
         for move in moves if isinstance(moves, list) else [moves]:
             yield "", f"  {state}", "", _inline(move or "")
@@ -197,7 +201,8 @@ def _print_graph(graph: dict[str, Any]) -> None:
             (p["name"], p["value"], "; ".join(filter(None, (p["basis"], search, p["about"]))))
         )
     _print_rows(params, "Parameters")
-    _print_rows([row for node in graph["nodes"] for row in _node_rows(node)], "Nodes")
+    nodes = (node for node in graph["nodes"] if not node["inside"])
+    _print_rows([row for node in nodes for row in _node_rows(node)], "Nodes")
     events = [
         (e["kind"], f"when {e['when']}", f"decided {e['delay_s']:.3g} s later, at the soonest")
         for e in graph["events"]

@@ -534,7 +534,8 @@ def test_any_text_is_an_expression_or_a_clear_error():
 def test_an_inner_signal_is_shown_by_its_text_and_line(tmp_path):
     graph, shown = from_text(tmp_path, GROUPED), "turn > 45 deg (line 19)"
     assert shown in Detector(graph, "d").files["d.c"]
-    assert "turn &gt; 45 deg" in fg.draw_graph(graph) and "line 19" in fg.draw_graph(graph)
+    drawing = fg.draw_graph(graph)
+    assert "mostly(tilt(accel) &gt; 60 deg," in drawing and ">line 19<" in drawing
     recording = fg.Recording({"accel": fg.Signal(ACCEL, 50, "g", forward="x")})
     words = str(
         fg.explain(graph.with_params({"lying.level": "179 deg", "turn.to": "0.5 s"}), recording)
