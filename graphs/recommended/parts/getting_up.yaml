@@ -70,7 +70,7 @@ nodes:
   jitter:    {use: constant, x: sway, value: 0.0024 g^2*s, while: strong}
   noise:     {use: multiply, x: sway, y: jitter, while: strong}
   strides:   {use: exceeds, x: weave, y: noise, while: strong}
-  marches:   {use: mostly, x: strides, from: -6 s, share: 33 %}
+  marches:   {use: mostly, x: strides, from: -6 s, share: 37 %}
   moves:     {use: all_of, x: [walks, marches, steady]}
   # Those tests are costly, so they run only from a fall or a slump until the wearer has walked on.
   tipped:    {use: not, x: erect}
