@@ -76,6 +76,10 @@ KINDS = {
     ),
     "signal": Kind("signal", None, None),
 }
+# The sensors that share the accelerometer's axes, by the usual names of their signals.
+SECONDARY_VECTORS = {
+    kind.usual_name: name for name, kind in KINDS.items() if kind.is_vector and not kind.is_primary
+}
 MAX_CHANNELS = 64
 
 

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
-from fallgraph.recordings.kinds import KINDS
+from fallgraph.recordings.kinds import KINDS, SECONDARY_VECTORS
 from fallgraph.recordings.reading.align import fit_channels, started_at
 from fallgraph.recordings.reading.channel import Channel
 from fallgraph.recordings.reading.choose import candidates, choose
@@ -241,7 +241,7 @@ def _is_other_sensor(path: Path, request: Request) -> bool:
     if path.name.upper().endswith(("_B.DAT", "_G.DAT", "_M.DAT")):
         return True
     air = request.signals.get("pressure", (None, request.pressure))[1]
-    kinds = {"pressure": air, "angular_velocity": Options(), "magnetic_field": Options()}
+    kinds = {"pressure": air, **dict.fromkeys(SECONDARY_VECTORS.values(), Options())}
     try:
         with np.errstate(all="ignore"):
             tables = tables_of([path], [])

@@ -7,7 +7,7 @@ import polars as pl
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import sensor_of_title
 from fallgraph.recordings.formats.table import DataTable
-from fallgraph.recordings.kinds import KINDS
+from fallgraph.recordings.kinds import KINDS, SECONDARY_VECTORS
 from fallgraph.recordings.reading import columns, unnamed
 from fallgraph.recordings.reading.check import ask_which, first_rows
 from fallgraph.recordings.reading.columns import Pick
@@ -68,7 +68,11 @@ def candidates(
     if errors and not picks:
         raise errors[0]
     if options.columns and len(picks) > 1:  # x, y and z are in every sensor's table
-        own = "" if kind == "acceleration" else next(n for n in ("gyro", "mag", "") if _is(n, kind))
+        own = (
+            ""
+            if kind == "acceleration"
+            else next(n for n in (*SECONDARY_VECTORS, "") if _is(n, kind))
+        )
         picks = [pick for pick in picks if sensor_of_title(pick.table.stem) == own] or picks
     if kind == "acceleration":
         picks = _restore_gravity(picks, tables, options)
@@ -150,7 +154,7 @@ def _found(tables: list[DataTable], request: Request, notices: list[str]) -> Cho
     ).items():
         alone = replace(flags.of_the_table(), rate_hz=flags.rate_hz)
         chosen[name] = pick, options.over(_of_table(pick, main, flags) if main else alone)
-    for name in (name for name in ("gyro", "mag") if KIND_OF_SIGNAL[name] in request.kinds):
+    for name in (name for name in SECONDARY_VECTORS if KIND_OF_SIGNAL[name] in request.kinds):
         if main and (partner := _secondary_vector(name, tables, main, request, notices)):
             chosen[name] = partner, request.flags_for(name).over(_of_table(partner, main, flags))
     if not chosen and request.general:

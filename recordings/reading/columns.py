@@ -9,7 +9,7 @@ import polars as pl
 from fallgraph.recordings.errors import RecordingError
 from fallgraph.recordings.formats.names import PRESSURE_UNITS, Name, parse_name, sensor_of_title
 from fallgraph.recordings.formats.table import Chunk, DataTable, Repairs
-from fallgraph.recordings.kinds import KINDS, MAX_CHANNELS
+from fallgraph.recordings.kinds import KINDS, MAX_CHANNELS, SECONDARY_VECTORS
 from fallgraph.recordings.reading import scale
 from fallgraph.recordings.reading.options import Options
 from fallgraph.recordings.signals import Samples
@@ -285,7 +285,7 @@ def _one_of_a_pair(picks: list[Pick]) -> list[Pick]:
 
 
 def has_other_sensor(table: DataTable) -> bool:
-    return any(sensor in ("gyro", "mag") for sensor, _, _ in _sensors(table))
+    return any(sensor in SECONDARY_VECTORS for sensor, _, _ in _sensors(table))
 
 
 def vectors(table: DataTable, kind: str) -> list[Pick]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fallgraph.recordings.errors import RecordingError
-from fallgraph.recordings.kinds import KINDS
+from fallgraph.recordings.kinds import KINDS, SECONDARY_VECTORS
 from fallgraph.recordings.reading.options import Options
 from fallgraph.recordings.signals import Block, Samples, Signal, to_frame
 
@@ -287,7 +287,7 @@ def reframed(
             survey.add(*block)
         mounting = mounting_of(name, survey, options.over(known), own)
         notes += [f"{name}: {each}." for each in own]
-        for other in signals.keys() & ({name, "gyro", "mag"} if name == "accel" else {name}):
+        for other in signals.keys() & ({name, *SECONDARY_VECTORS} if name == "accel" else {name}):
             each = signals[other]
             rate_hz = options.rate_hz if each.rate == signal.rate else None
             result[other] = framed_signal(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fallgraph.recordings.errors import FallgraphError, RecordingError, nearest
-from fallgraph.recordings.kinds import KINDS
+from fallgraph.recordings.kinds import KINDS, SECONDARY_VECTORS
 from fallgraph.recordings.signals import exact_rate
 from fallgraph.recordings.units import quantity
 
@@ -19,8 +19,7 @@ KIND_OF_SIGNAL = {
     "abdomen": "acceleration",
     "pressure": "pressure",
     "reference_pressure": "pressure",
-    "gyro": "angular_velocity",
-    "mag": "magnetic_field",
+    **SECONDARY_VECTORS,
 }
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 MAX_DESCRIPTION_BYTES = 100_000
