@@ -16,7 +16,7 @@ _NUMBER = re.compile(rb"(?<![\w^/])\d|\d[.,]\d|\d[eE][-+]?\d")  # and not "acc1"
 _COMMENT = re.compile(rb"^[#%]|\d ?Hz")
 _LONGEST_FIRST_LINE = 100_000
 # pyserial lets termios.error through, which is no OSError, and turns some errors into ValueError.
-_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
+_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError, OverflowError)
 with suppress(ImportError):  # Windows has no termios
     _PORT_ERRORS += (importlib.import_module("termios").error,)
 
@@ -42,7 +42,7 @@ def port_bytes(
         if baud < 1:
             raise ValueError(f"{baud} baud is impossible")
         port = connect()
-    except (*_PORT_ERRORS, OverflowError) as error:
+    except _PORT_ERRORS as error:
         raise RecordingError(
             f"Cannot open the port {device}: {error}. Check --port and --baud, and close any other "
             "program that uses it."

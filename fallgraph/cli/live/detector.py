@@ -174,7 +174,8 @@ class LiveDetector:
         signals = {name: self._signal(name) for name in self.axes}
         assert self.stream is not None
         for name in (name for name in signals if signals[name].sleeps and not snapshot):
-            self.stream.push(**{name: signals[name]})  # it has no samples, and only declares that
+            # The signal has no samples. It only tells the stream that repeated rows are no fault.
+            self.stream.push(**{name: signals[name]})  # type: ignore[arg-type]
         recording = Recording(signals, worn=self.request.worn or metadata.worn)
         for warning in suitability_notices(graph, graph.kernel().program, recording, signals):
             notice(warning)
