@@ -254,7 +254,15 @@ class _Flattener:
         moments = (key for key in WINDOW_ENDS if key in operands and key not in ports)
         ends = {key: self.inner(operands[key][0], scope) for key in moments}
         return FlatNode(
-            path, kind, ports, settings, (), call.where, ends, "", scope.prefix, call.member
+            path,
+            kind,
+            ports,
+            settings,
+            (),
+            call.where,
+            ends,
+            scope=scope.prefix,
+            member=call.member,
         )
 
     def add_choice(self, name: Text, entry: YamlMap, scope: Scope) -> None:
