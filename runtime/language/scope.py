@@ -132,7 +132,8 @@ class Scope:
             return False
         if is_graph_name(str(entry.get("use", ""))):
             return bool(re.fullmatch(r"[\w.-]+", rest))
-        return rest in _texts_in(entry) or rest.partition(".")[2] in _texts_in(entry)
+        output, _, label = rest.partition(".")
+        return rest in _texts_in(entry) or (output.isidentifier() and label in _texts_in(entry))
 
 
 def _texts_in(value: Any) -> Iterator[str]:
