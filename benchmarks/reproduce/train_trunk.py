@@ -148,7 +148,7 @@ def main() -> None:
             trainer.gather(dataset)
         training = trainer.finish(by_people, tests, "subjects")
         ship_model(training, GRAPHS / "models" / "trunk.npz")
-        record_fit(training.fitted, GRAPHS / "trunk.yaml")
+        record_fit(training.fitted, GRAPHS / "models" / "trunk.fitted.yaml")
         results = {
             "people": training.held_out,
             "sets": trainer.cross_validate(by_sets),
@@ -160,7 +160,9 @@ def main() -> None:
             for key in ("people", "sets")
         }
         write_tables(scores, with_air)
-        record_fit(map(barometer_entry, with_air["people"]), GRAPHS / "trunk_baro.yaml")
+        record_fit(
+            map(barometer_entry, with_air["people"]), GRAPHS / "models" / "trunk_baro.fitted.yaml"
+        )
 
 
 if __name__ == "__main__":

@@ -35,12 +35,12 @@ def ship_model(training: Training, path: Path) -> None:
         write_file(path, Path(folder, "new.npz").read_bytes(), overwrite=True)
 
 
-def record_fit(fitted_on: Iterable[Mapping[str, Any]], graph_path: Path) -> None:
-    """Replace `fitted:`, which is the file's last key."""
-    kept = graph_path.read_text("utf-8").partition("\nfitted:")[0].rstrip("\n")
+def record_fit(fitted_on: Iterable[Mapping[str, Any]], path: Path) -> None:
+    """Replace `fitted:`, which is the last key of this graph or record."""
+    kept = path.read_text("utf-8").partition("\nfitted:")[0].rstrip("\n")
     entries = {"fitted": [dict(entry) for entry in fitted_on]}
     fitted = yaml.safe_dump(entries, sort_keys=False, default_flow_style=None, width=96)
-    write_file(graph_path, f"{kept}\n{fitted}", overwrite=True)
+    write_file(path, f"{kept}\n{fitted}", overwrite=True)
 
 
 def rescored(score: Score, shown: Graph, change: Callable[[Graph], Graph]) -> Score:

@@ -24,14 +24,14 @@ params:
   angle_level: {value: 24.7 deg, search: [10 deg, 50 deg], basis: published}
   cutoff: {value: 8 Hz, basis: our reading, about: Under half the rate.}
 nodes:
-  force:    {use: biquad, x: accel, cutoff: $cutoff}
-  turning:  {use: biquad, x: gyro, cutoff: $cutoff}
-  size:     {use: magnitude, x: force}
-  light:    {use: below, x: size, level: $acceleration_level}
-  velocity: {use: horizontal, x: turning}
-  fast:     {use: above, x: velocity, level: $velocity_level}
-  pose:     {use: orientation, accel: accel, gyro: gyro}
-  tilted:   {use: above, x: pose.tilt, level: $angle_level}
-  all:      {use: all_of, x: [light, fast, tilted]}
+  force:    biquad(accel, cutoff=$cutoff)
+  turning:  biquad(gyro, cutoff=$cutoff)
+  size:     magnitude(force)
+  light:    size < $acceleration_level
+  velocity: horizontal(turning)
+  fast:     velocity > $velocity_level
+  pose:     orientation(accel, gyro)
+  tilted:   pose.tilt > $angle_level
+  all:      light and fast and tilted
 events:
   falling: {when: all, quiet_for: 1 s}

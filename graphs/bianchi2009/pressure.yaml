@@ -19,7 +19,7 @@ departures:
     Movement on the floor then no longer cancels the alarm.
   - Only a rise in pressure, which is a loss of height, counts as a change of altitude.
 nodes:
-  stays_down: {use: throughout, x: tilted, from: 2 s, to: 5 s}
+  stays_down: throughout(tilted, 2 s .. 5 s)
   logic:
     use: state_machine
     states:

@@ -25,15 +25,15 @@ params:
   after: {value: 0.5 s, basis: our reading, about: How long after it the integral ends.}
 nodes:
   # A resultant of pitch and roll is a length across the trunk
-  velocity:     {use: horizontal, x: gyro}
-  fast:         {use: above, x: velocity, level: $velocity_level}
-  change:       {use: derivative, x: gyro}
-  acceleration: {use: horizontal, x: change}
-  sharp:        {use: above, x: acceleration, level: $acceleration_level}
-  abrupt:       {use: sometime, x: sharp, from: -$after, to: $after}
-  turn:         {use: integral, x: gyro, from: -$before, to: $after}
-  angle:        {use: horizontal, x: turn}
-  far:          {use: above, x: angle, level: $angle_level}
-  all:          {use: all_of, x: [fast, abrupt, far]}
+  velocity:     horizontal(gyro)
+  fast:         velocity > $velocity_level
+  change:       derivative(gyro)
+  acceleration: horizontal(change)
+  sharp:        acceleration > $acceleration_level
+  abrupt:       sometime(sharp, -$after .. $after)
+  turn:         integral(gyro, -$before .. $after)
+  angle:        horizontal(turn)
+  far:          angle > $angle_level
+  all:          fast and abrupt and far
 events:
   fall: {when: all, quiet_for: 3 s}

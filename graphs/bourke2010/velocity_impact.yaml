@@ -5,6 +5,6 @@ departures:
   - The paper leaves drift open. We integrate over the last 1 s, after averaging down to 50 Hz.
   - Velocity must cross its level within the 1 s before the impact.
 nodes:
-  both: {use: all_of, x: [fell, impact]}
+  both: fell and impact
 events:
   fall: {when: both, quiet_for: 3 s}

@@ -4,6 +4,6 @@ about: Bourke's algorithm 4. A fast descent, then lying.
 departures:
   - The paper leaves drift open. We integrate over the last 1 s, after averaging down to 50 Hz.
 nodes:
-  both: {use: all_of, x: [falling, lying]}
+  both: falling and lying
 events:
   fall: {when: both, quiet_for: 3 s}

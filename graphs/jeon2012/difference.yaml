@@ -14,13 +14,13 @@ params:
   sum_level: {value: 0.1171875 g*s, search: [0.02 g*s, 0.3 g*s], basis: published, about: Sum_diff_Z}
 nodes:
   # Section II.C
-  signed:     {use: subtract, x: upper.z, y: lower.z}
-  diff_z:     {use: absolute, x: signed}
-  sharp:      {use: peak, x: diff_z, level: $diff_level, within: 0.25 s}
-  sum_diff_z: {use: integral, x: diff_z, from: -0.25 s, to: 0.25 s}
-  broad:      {use: above, x: sum_diff_z, level: $sum_level}
-  turning:    {use: all_of, x: [sharp, broad]}
-  turned:     {use: sometime, x: turning, from: -$within, to: $within}
-  all:        {use: all_of, x: [both, turned]}
+  signed:     upper.z - lower.z
+  diff_z:     abs(signed)
+  sharp:      peak(diff_z, level=$diff_level, within=0.25 s)
+  sum_diff_z: integral(diff_z, -0.25 s .. 0.25 s)
+  broad:      sum_diff_z > $sum_level
+  turning:    sharp and broad
+  turned:     sometime(turning, -$within .. $within)
+  all:        both and turned
 events:
   fall: {when: all}

@@ -24,13 +24,13 @@ nodes:
   # Equation 1
   upper:     {use: parts/sensor.yaml, accel: chest, gravity: $gravity, level: $chest_level}
   lower:     {use: parts/sensor.yaml, accel: abdomen, gravity: $gravity, level: $abdomen_level}
-  lower_too: {use: sometime, x: lower.impact, from: -$within, to: $within}
-  both:      {use: all_of, x: [upper.impact, lower_too]}
+  lower_too: sometime(lower.impact, -$within .. $within)
+  both:      upper.impact and lower_too
   # The side that met the ground, and the side that faces it 3 s later
-  blocks:    {use: mean, x: chest, from: -0.125 s, rate: 8 Hz}
-  landing:   {use: mean, x: blocks, from: 0 s, to: 0.5 s}
-  direction: {use: leaning, x: landing, upright_within: 0 deg}
-  resting:   {use: mean, x: blocks, from: 2 s, to: 3 s}
-  posture:   {use: leaning, x: resting}
+  blocks:    mean(chest, from=-0.125 s, rate=8 Hz)
+  landing:   mean(blocks, 0 s .. 0.5 s)
+  direction: leaning(landing, upright_within=0 deg)
+  resting:   mean(blocks, 2 s .. 3 s)
+  posture:   leaning(resting)
 events:
   fall: {when: both, quiet_for: 3 s, details: {direction: direction, posture: posture}}

@@ -6,8 +6,8 @@ about: >-
 params:
   level: {value: 0.75, search: [-2, 3], basis: fitted on SisFall and FallAllD, about: A higher score is a possible fall.}
 nodes:
-  changed:   {use: any_of, x: [toppled, resting]}
-  candidate: {use: all_of, x: [impact, changed]}
+  changed:   toppled or resting
+  candidate: impact and changed
   model:
     use: boosted_trees
     x: [turn, turn_end, tilt_end, sway_end, around.features]
@@ -18,12 +18,8 @@ nodes:
   # An upright trunk that moves may be that of a wearer who sits on the floor.
   off_floor:
     use: parts/getting_up.yaml
-    pose: pose
-    load: load
-    sway: sway
-    fell: fell
     upright_angle: $upright_angle
-  risen: {use: all_of, x: [upright, moving, off_floor]}
+  risen: upright and moving and off_floor
   logic:
     use: state_machine
     states:

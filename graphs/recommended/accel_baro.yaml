@@ -15,13 +15,13 @@ params:
   slump_angle: {value: 25 deg, basis: our reading, about: A slump turns and tilts the trunk this much.}
   slump_wait: {value: 15 s, basis: our reading, about: The time that the wearer has to get up after `slump`.}
 nodes:
-  air:       {use: mean, x: pressure, from: -0.2 s, rate: 5 Hz}
-  height:    {use: parts/height.yaml, while: impact, air: air}
+  air:       mean(pressure, from=-0.2 s, rate=5 Hz)
+  height:    {use: parts/height.yaml, while: impact}
   # A slide down a wall may leave the trunk upright.
-  dropped:   {use: above, x: height.drop, level: $least_drop}
-  settled:   {use: all_of, x: [dropped, still]}
-  changed:   {use: any_of, x: [toppled, resting, settled]}
-  candidate: {use: all_of, x: [impact, changed]}
+  dropped:   height.drop > $least_drop
+  settled:   dropped and still
+  changed:   toppled or resting or settled
+  candidate: impact and changed
   model:
     use: boosted_trees
     x: [turn, turn_end, tilt_end, sway_end, around.features, height.features]
@@ -31,20 +31,18 @@ nodes:
     learning_rate: 0.1
     model: models/accel_baro.npz
   fell: {use: above, x: model.score, level: $level, while: candidate}
-  accel_only: {use: not, x: fell.present}
-  accel_only_asked: {use: all_of, x: [candidate, accel_only]}
+  accel_only: not fell.present
+  accel_only_asked: candidate and accel_only
   accel_only_model:
     use: boosted_trees
     x: [turn, turn_end, tilt_end, sway_end, around.features]
     while: accel_only_asked
     model: models/accel.npz
   accel_only_fell: {use: above, x: accel_only_model.score, level: $accel_only_level, while: accel_only_asked}
-  either_fell:  {use: any_of, x: [fell, accel_only_fell]}
-  either_score: {use: select, when: accel_only_fell, x: accel_only_model.score, y: model.score}
+  either_fell:  fell or accel_only_fell
+  either_score: select(accel_only_fell, accel_only_model.score, model.score)
   slow:
     use: parts/slump.yaml
-    pose: pose
-    air: air
     onset_drop: $least_drop
     least_drop: $slump_drop
     most_drop: $storey_drop
@@ -52,12 +50,9 @@ nodes:
   # An upright trunk that moves may be that of a wearer who sits on the floor.
   off_floor:
     use: parts/getting_up.yaml
-    pose: pose
-    load: load
-    sway: sway
     fell: either_fell
     upright_angle: $upright_angle
-  risen: {use: all_of, x: [upright, moving, off_floor]}
+  risen: upright and moving and off_floor
   logic:
     use: state_machine
     states:

@@ -17,63 +17,63 @@ params:
   model: models/pre_impact.npz
 nodes:
   # All the rest runs at 50 Hz. A plain mean gets there with the least delay.
-  force:       {use: mean, x: accel, from: -20 ms, rate: 50 Hz}
-  turning:     {use: mean, x: gyro, from: -20 ms, rate: 50 Hz}
-  pose:        {use: orientation, accel: force, gyro: turning}
+  force:       mean(accel, from=-20 ms, rate=50 Hz)
+  turning:     mean(gyro, from=-20 ms, rate=50 Hz)
+  pose:        orientation(force, turning)
   # The descent. The slow part of the vertical acceleration is the sensor's offset.
-  offset:      {use: smooth, x: pose.vertical, time_constant: 2 s}
-  vertical:    {use: subtract, x: pose.vertical, y: offset}
-  lift:        {use: smooth, x: vertical, time_constant: 30 ms}
-  surge:       {use: leaky_integral, x: vertical, time_constant: 0.15 s}
-  speed:       {use: leaky_integral, x: vertical, time_constant: 0.7 s}
-  height:      {use: leaky_integral, x: speed, time_constant: 0.5 s}
-  speed_then:  {use: delay, x: speed, by: 0.25 s}
-  speed_first: {use: delay, x: speed, by: 0.5 s}
+  offset:      smooth(pose.vertical, time_constant=2 s)
+  vertical:    pose.vertical - offset
+  lift:        smooth(vertical, time_constant=30 ms)
+  surge:       leaky_integral(vertical, time_constant=0.15 s)
+  speed:       leaky_integral(vertical, time_constant=0.7 s)
+  height:      leaky_integral(speed, time_constant=0.5 s)
+  speed_then:  delay(speed, by=0.25 s)
+  speed_first: delay(speed, by=0.5 s)
   # The load on the trunk
-  quick:       {use: smooth, x: force, time_constant: 30 ms}
-  recent:      {use: smooth, x: force, time_constant: 0.15 s}
-  load:        {use: magnitude, x: quick}
-  shear:       {use: horizontal, x: quick}
-  support:     {use: axis, x: recent, along: up}
-  lean:        {use: horizontal, x: recent}
-  jolt:        {use: angle_between, x: quick, y: recent}
-  askew:       {use: angle_between, x: quick, y: pose.gravity}
-  excess:      {use: offset, x: load, by: -1 g}
-  unloading:   {use: leaky_integral, x: excess, time_constant: 0.2 s}
-  unloaded:    {use: leaky_integral, x: excess, time_constant: 0.7 s}
-  body:        {use: subtract, x: force, y: pose.gravity}
-  velocity:    {use: leaky_integral, x: body, time_constant: 0.3 s}
-  across:      {use: horizontal, x: velocity}
-  lengthwise:  {use: axis, x: velocity, along: up}
+  quick:       smooth(force, time_constant=30 ms)
+  recent:      smooth(force, time_constant=0.15 s)
+  load:        magnitude(quick)
+  shear:       horizontal(quick)
+  support:     recent.z
+  lean:        horizontal(recent)
+  jolt:        angle_between(quick, recent)
+  askew:       angle_between(quick, pose.gravity)
+  excess:      load - 1 g
+  unloading:   leaky_integral(excess, time_constant=0.2 s)
+  unloaded:    leaky_integral(excess, time_constant=0.7 s)
+  body:        force - pose.gravity
+  velocity:    leaky_integral(body, time_constant=0.3 s)
+  across:      horizontal(velocity)
+  lengthwise:  velocity.z
   # The tipping, and whether it goes on the way that it began
-  spin:        {use: smooth, x: turning, time_constant: 50 ms}
-  swing:       {use: smooth, x: turning, time_constant: 0.3 s}
-  tipping:     {use: horizontal, x: spin}
-  tipped:      {use: horizontal, x: swing}
-  steady:      {use: dot, x: spin, y: swing}
-  yaw:         {use: dot, x: swing, y: pose.gravity}
-  veering:     {use: absolute, x: yaw}
-  was:         {use: smooth, x: pose.gravity, time_constant: 1.5 s}
-  was_tilt:    {use: tilt, x: was, against: length}
-  turned:      {use: angle_between, x: pose.gravity, y: was}
-  tilt_then:   {use: delay, x: pose.tilt, by: 0.25 s}
-  tilting:     {use: subtract, x: pose.tilt, y: tilt_then}
-  sweep:       {use: cross, x: pose.gravity, y: spin}
-  righting:    {use: axis, x: sweep, along: up}
-  moved:       {use: subtract, x: pose.gravity, y: was}
-  onward:      {use: dot, x: sweep, y: moved}
-  carried:     {use: dot, x: sweep, y: velocity}
+  spin:        smooth(turning, time_constant=50 ms)
+  swing:       smooth(turning, time_constant=0.3 s)
+  tipping:     horizontal(spin)
+  tipped:      horizontal(swing)
+  steady:      dot(spin, swing)
+  yaw:         dot(swing, pose.gravity)
+  veering:     abs(yaw)
+  was:         smooth(pose.gravity, time_constant=1.5 s)
+  was_tilt:    tilt(was, against=length)
+  turned:      angle_between(pose.gravity, was)
+  tilt_then:   delay(pose.tilt, by=0.25 s)
+  tilting:     pose.tilt - tilt_then
+  sweep:       cross(pose.gravity, spin)
+  righting:    sweep.z
+  moved:       pose.gravity - was
+  onward:      dot(sweep, moved)
+  carried:     dot(sweep, velocity)
   # How lively the last second was
-  shaking:     {use: absolute, x: excess}
-  shaken:      {use: smooth, x: shaking, time_constant: 1 s}
-  spinning:    {use: magnitude, x: spin}
-  spun:        {use: smooth, x: spinning, time_constant: 1 s}
+  shaking:     abs(excess)
+  shaken:      smooth(shaking, time_constant=1 s)
+  spinning:    magnitude(spin)
+  spun:        smooth(spinning, time_constant=1 s)
   # The network is asked only while the trunk has turned, and drops or tips
-  drops:       {use: below, x: surge, level: -0.05 m/s}
-  tips:        {use: above, x: tipped, level: 30 deg/s}
-  moves:       {use: any_of, x: [drops, tips]}
-  has_turned:  {use: above, x: turned, level: 4 deg}
-  candidate:   {use: all_of, x: [moves, has_turned]}
+  drops:       surge < -0.05 m/s
+  tips:        tipped > 30 deg/s
+  moves:       drops or tips
+  has_turned:  turned > 4 deg
+  candidate:   moves and has_turned
   model:
     use: model
     while: candidate

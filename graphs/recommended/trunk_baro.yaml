@@ -14,28 +14,29 @@ params:
   slump_angle: {value: 25 deg, basis: our reading, about: A slump turns and tilts the trunk this much.}
   slump_wait: {value: 15 s, basis: our reading, about: The time that the wearer has to get up after `slump`.}
 nodes:
-  air:        {use: mean, x: pressure, from: -0.2 s, rate: 5 Hz}
-  air_before: {use: mean, x: air, from: -4.2 s, to: -1.2 s, while: candidate}
-  air_after:  {use: mean, x: air, from: 0 s, to: 2 s, while: candidate}
-  drop:       {use: subtract, x: air_after, y: air_before, while: candidate}
-  neutral:    {use: constant, x: drop, value: $neutral_drop, while: candidate}
-  step:       {use: constant, x: drop, value: $drop_step, while: candidate}
-  excess:     {use: subtract, x: drop, y: neutral, while: candidate}
-  evidence:   {use: divide, x: excess, y: step, while: candidate}
-  # A door or a spike can fake any drop, so the barometer only decides close cases.
-  capped:     {use: at_most, x: evidence, level: 3, while: candidate}
-  bonus:      {use: at_least, x: capped, level: -2, while: candidate}
-  sum:        {use: add, x: model.score, y: bonus, while: candidate}
-  fell_down:  {use: above, x: sum, level: $level, while: candidate}
-  fell_hard:  {use: above, x: model.score, level: $level, while: candidate}
-  no_air:     {use: not, x: fell_down.present}
-  fell_anyway: {use: all_of, x: [fell_hard, no_air]}
-  fell:       {use: any_of, x: [fell_down, fell_anyway]}
-  score:      {use: select, when: fell_down, x: sum, y: model.score}
+  air:        mean(pressure, from=-0.2 s, rate=5 Hz)
+  while_candidate:
+    while: candidate
+    nodes:
+      air_before: mean(air, -4.2 s .. -1.2 s)
+      air_after:  mean(air, 0 s .. 2 s)
+      drop:       air_after - air_before
+      neutral:    constant(drop, value=$neutral_drop)
+      step:       constant(drop, value=$drop_step)
+      excess:     drop - neutral
+      evidence:   excess / step
+      # A door or a spike can fake any drop, so the barometer only decides close cases.
+      capped:     min(evidence, 3)
+      bonus:      max(capped, -2)
+      sum:        model.score + bonus
+      fell_down:  sum > $level
+      fell_hard:  model.score > $level
+  no_air:     not fell_down.present
+  fell_anyway: fell_hard and no_air
+  fell:       fell_down or fell_anyway
+  score:      select(fell_down, sum, model.score)
   slow:
     use: parts/slump.yaml
-    pose: pose
-    air: air
     least_drop: $slump_drop
     most_drop: $storey_drop
     angle: $slump_angle
@@ -63,43 +64,5 @@ events:
   possible_fall: {details: {score: score}}
   slump: logic.slump
 fitted:
-- data: FallAllD
-  worn: waist
-  subjects: [S01, S02, S04, S05, S07, S08, S10, S11, S13, S15]
-  method: the model of recommended/trunk
-  seed: 0
-  score:
-    held_out: true
-    events: [possible_fall]
-    sensitivity: 0.9871
-    specificity: 0.9787
-    balanced_accuracy: 0.9829
-- data: FallAllD
-  worn: neck
-  subjects: [S01, S02, S04, S05, S07, S08, S10, S11, S13, S15]
-  method: the model of recommended/trunk
-  seed: 0
-  score:
-    held_out: true
-    events: [possible_fall]
-    sensitivity: 0.9297
-    specificity: 0.9872
-    balanced_accuracy: 0.9585
-- data: Erciyes
-  worn: waist
-  subjects: [Erciyes_F1, Erciyes_F2, Erciyes_M1, Erciyes_M2]
-  method: the model of recommended/trunk
-  seed: 0
-  score:
-    held_out: true
-    events: [possible_fall]
-    sensitivity: 0.995
-- data: Erciyes
-  worn: chest
-  subjects: [Erciyes_F1, Erciyes_F2, Erciyes_M1, Erciyes_M2]
-  method: the model of recommended/trunk
-  seed: 0
-  score:
-    held_out: true
-    events: [possible_fall]
-    sensitivity: 0.95
+- file: models/trunk_baro.fitted.yaml
+  about: The model is trunk's. These are its held-out scores with a barometer.

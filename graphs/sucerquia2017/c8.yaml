@@ -11,11 +11,11 @@ params:
   rate: {value: 200 Hz, basis: published}
   level: {value: 0.58 g, search: [0.3 g, 1 g], basis: fitted on SisFall}
 nodes:
-  smooth: {use: biquad, x: accel, cutoff: 5 Hz, order: 4}
-  spread: {use: deviation, x: smooth, from: -0.5 s, to: 0.5 s}
+  smooth: biquad(accel, cutoff=5 Hz, order=4)
+  spread: deviation(smooth, -0.5 s .. 0.5 s)
   # The root of the summed variances of the two horizontal axes
-  c8:     {use: horizontal, x: spread}
-  high:   {use: above, x: c8, level: $level}
+  c8:     horizontal(spread)
+  high:   c8 > $level
 events:
   fall: {when: high, quiet_for: 3 s}
 fitted:

@@ -27,40 +27,40 @@ params:
   half_period: {value: 0.75 s, basis: second-hand, about: The longest time between crossings that counts as gait.}
   least_swing: {value: 0.02 g, basis: our reading}
 nodes:
-  smooth:   {use: biquad, x: accel, cutoff: 5 Hz, order: 4}
+  smooth:   biquad(accel, cutoff=5 Hz, order=4)
   # J1, the jolt. The RMS of three axes is their magnitude over the root of 3.
-  jerk:     {use: derivative, x: smooth}
-  jolt:     {use: magnitude, x: jerk}
-  j1:       {use: scale, x: jolt, by: 0.57735}
+  jerk:     derivative(smooth)
+  jolt:     magnitude(jerk)
+  j1:       0.57735 * jolt
   # J2, the change of posture, from the first three states
-  forward:  {use: axis, x: smooth, along: forward}
-  left:     {use: axis, x: smooth, along: left}
-  up:       {use: axis, x: smooth, along: up}
-  vertical: {use: offset, x: up, by: -1 g}
-  change:   {use: vector, x: forward, y: left, z: vertical}
-  pose:     {use: kalman, x: change, drift: $drift, noise: $noise, initial: 0 g}
-  spread:   {use: deviation, x: pose, from: -1 s}
-  turn:     {use: magnitude, x: spread}
-  j2:       {use: scale, x: turn, by: 0.57735}
+  forward:  smooth.x
+  left:     smooth.y
+  up:       smooth.z
+  vertical: up - 1 g
+  change:   vector(forward, left, vertical)
+  pose:     kalman(change, drift=$drift, noise=$noise, initial=0 g)
+  spread:   deviation(pose, from=-1 s)
+  turn:     magnitude(spread)
+  j2:       0.57735 * turn
   # J3 joins their recent peaks, which come at different times
-  peak_j1:  {use: maximum, x: j1, from: -1 s}
-  peak_j2:  {use: maximum, x: j2, from: -1 s}
-  squared:  {use: power, x: peak_j2, exponent: 2}
-  j3:       {use: multiply, x: peak_j1, y: squared}
-  high:     {use: above, x: j3, level: $level}
+  peak_j1:  maximum(j1, from=-1 s)
+  peak_j2:  maximum(j2, from=-1 s)
+  squared:  peak_j2^2
+  j3:       peak_j1 * squared
+  high:     j3 > $level
   # The fourth state follows the vertical axis less its bias, so it swings with each step
-  settled:  {use: axis, x: pose, along: up}
-  bias:     {use: mean, x: settled, from: -1 s}
-  unbiased: {use: subtract, x: vertical, y: bias}
-  gait:     {use: kalman, x: unbiased, drift: $drift, noise: $gait_noise, initial: 0 g}
-  crossed:  {use: zero_crossings, x: gait, from: -$half_period}
-  crossing: {use: above, x: crossed, level: 0}
-  swing:    {use: range, x: gait, from: -$half_period}
-  swinging: {use: above, x: swing, level: $least_swing}
-  stepping: {use: all_of, x: [crossing, swinging]}
-  periodic: {use: throughout, x: stepping, from: $half_period, to: 3 s}
-  stopped:  {use: not, x: periodic}
-  both:     {use: all_of, x: [high, stopped]}
+  settled:  pose.z
+  bias:     mean(settled, from=-1 s)
+  unbiased: vertical - bias
+  gait:     kalman(unbiased, drift=$drift, noise=$gait_noise, initial=0 g)
+  crossed:  zero_crossings(gait, from=-$half_period)
+  crossing: crossed > 0
+  swing:    range(gait, from=-$half_period)
+  swinging: swing > $least_swing
+  stepping: crossing and swinging
+  periodic: throughout(stepping, $half_period .. 3 s)
+  stopped:  not periodic
+  both:     high and stopped
 events:
   fall: {when: both, quiet_for: 3 s}
 fitted:

@@ -52,56 +52,63 @@ params:
   low_sma: {value: 0.2 g, basis: our reading, about: More than this is activity.}
 nodes:
   # Thread 1 (figure 1): screen at the low rate, then take the full rate for 2 s and look for an impact
-  slow:      {use: hold, x: accel, rate: $sleep_rate}
-  svm:       {use: magnitude, x: slow}
-  light:     {use: below, x: svm, level: $free_fall_level}
-  three:     {use: mean, x: slow, from: -0.6 s}
-  lean:      {use: tilt, x: three}
-  leaning:   {use: above, x: lean, level: $screen_angle}
-  screened:  {use: all_of, x: [light, leaning]}
-  alert:     {use: stretch, x: screened, by: 1.8 s}
-  fast:      {use: parts/spike.yaml, while: alert, accel: accel, slow: slow, level: $impact_level, rate: $rate}
-  impact:    {use: hold, x: fast, rate: $sleep_rate}
+  slow:      hold(accel, rate=$sleep_rate)
+  svm:       magnitude(slow)
+  light:     svm < $free_fall_level
+  three:     mean(slow, from=-0.6 s)
+  lean:      tilt(three)
+  leaning:   lean > $screen_angle
+  screened:  light and leaning
+  alert:     stretch(screened, by=1.8 s)
+  fast:      {use: parts/spike.yaml, while: alert, level: $impact_level, rate: $rate}
+  impact:    hold(fast, rate=$sleep_rate)
   # Thread 2 (figure 2): the barometer compares with its reference, and interrupts
-  interrupt: {use: departs, x: pressure, level: $interrupt_level}
-  signalled: {use: hold, x: interrupt, rate: $sleep_rate}
+  interrupt: departs(pressure, level=$interrupt_level)
+  signalled: hold(interrupt, rate=$sleep_rate)
   # Either thread makes the controller fetch the buffer
-  woken:     {use: any_of, x: [impact, signalled]}
+  woken:     impact or signalled
   found:
     use: parts/analysis.yaml
     while: woken
-    pressure: pressure
-    slow: slow
     rate: $sleep_rate
     delta_level: $delta_level
     tilt_margin: $tilt_margin
     tilt_most: $tilt_most
     high_sma: $high_sma
   # The flags
-  struck:    {use: stretch, x: impact, by: 6 s}
-  ground:    {use: all_of, x: [found.lower, found.tilted]}
-  upright:   {use: not, x: found.tilted}
-  recover:   {use: all_of, x: [found.higher, upright]}
-  sank:      {use: all_of, x: [ground, found.moved]}
+  struck:    stretch(impact, by=6 s)
+  ground:    found.lower and found.tilted
+  upright:   not found.tilted
+  recover:   found.higher and upright
+  sank:      ground and found.moved
   # After the ground flag, thread 1 searches for the way back up without waiting for an interrupt
-  landed:    {use: all_of, x: [struck, ground]}
-  searching: {use: stretch, x: landed, by: 20 s}
-  later:     {use: mean, while: searching, x: slow, from: 1 s, to: 3 s}
-  pitch:     {use: tilt, while: searching, x: later, against: length}
-  erect:     {use: exceeds, while: searching, x: found.threshold, y: pitch}
-  low:       {use: mean, while: erect, x: pressure, from: -4 s, to: -1.5 s, rate: $sleep_rate}
-  high:      {use: mean, while: erect, x: pressure, from: 0 s, to: 2.5 s, rate: $sleep_rate}
-  climb:     {use: subtract, while: erect, x: low, y: high}
-  got_up:    {use: above, while: erect, x: climb, level: $delta_level}
+  landed:    struck and ground
+  searching: stretch(landed, by=20 s)
+  while_searching:
+    while: searching
+    nodes:
+      later:     mean(slow, 1 s .. 3 s)
+      pitch:     tilt(later, against=length)
+      erect:     found.threshold > pitch
+  while_erect:
+    while: erect
+    nodes:
+      low:       mean(pressure, -4 s .. -1.5 s, rate=$sleep_rate)
+      high:      mean(pressure, 0 s .. 2.5 s, rate=$sleep_rate)
+      climb:     low - high
+      got_up:    climb > $delta_level
   # A slump must stay still and down, which is watched only for the minute after one
-  watching:  {use: stretch, x: sank, by: 61 s}
-  spread:    {use: deviation, while: watching, x: slow, from: -1 s}
-  sma:       {use: absolute_sum, while: watching, x: spread}
-  stirring:  {use: above, while: watching, x: sma, level: $low_sma}
-  recent:    {use: mean, while: watching, x: slow, from: -0.6 s}
-  tilt:      {use: tilt, while: watching, x: recent, against: length}
-  excess:    {use: subtract, while: watching, x: tilt, y: found.threshold}
-  risen:     {use: below, while: watching, x: excess, level: 0 deg}
+  watching:  stretch(sank, by=61 s)
+  while_watching:
+    while: watching
+    nodes:
+      spread:    deviation(slow, from=-1 s)
+      sma:       absolute_sum(spread)
+      stirring:  sma > $low_sma
+      recent:    mean(slow, from=-0.6 s)
+      tilt:      tilt(recent, against=length)
+      excess:    tilt - found.threshold
+      risen:     excess < 0 deg
   logic:
     use: state_machine
     states:

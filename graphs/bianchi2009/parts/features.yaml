@@ -33,34 +33,34 @@ params:
   height: {value: 1.74 m, from: wearer_height, basis: published, about: The mean of its volunteers.}
 nodes:
   # Gravity and body acceleration
-  smooth:    {use: median, x: accel, length: 3}
-  gravity:   {use: biquad, x: smooth, family: elliptic, order: 3, cutoff: 0.25 Hz}
-  body:      {use: subtract, x: smooth, y: gravity}
+  smooth:    median(accel, length=3)
+  gravity:   biquad(smooth, family=elliptic, order=3, cutoff=0.25 Hz)
+  body:      smooth - gravity
   # Equation 1: over the level for two samples at 40 Hz
-  svm:       {use: magnitude, x: body}
-  peak:      {use: above, x: svm, level: $impact_level}
-  impact:    {use: held_for, x: peak, duration: 50 ms}
+  svm:       magnitude(body)
+  peak:      svm > $impact_level
+  impact:    held_for(peak, duration=50 ms)
   # Equation 2: one value for each second
-  effort:    {use: absolute_sum, x: body}
-  sma:       {use: mean, x: effort, from: -1 s, rate: 1 Hz}
-  over_low:  {use: above, x: sma, level: $low_sma}
-  over_high: {use: above, x: sma, level: $high_sma}
-  active:    {use: hold, x: over_low, rate: $rate}
-  vigorous:  {use: hold, x: over_high, rate: $rate}
+  effort:    absolute_sum(body)
+  sma:       mean(effort, from=-1 s, rate=1 Hz)
+  over_low:  sma > $low_sma
+  over_high: sma > $high_sma
+  active:    hold(over_low, rate=$rate)
+  vigorous:  hold(over_high, rate=$rate)
   # Equation 3
-  tilt:      {use: tilt, x: gravity}
-  tilted:    {use: above, x: tilt, level: $standing_angle}
-  ends_down: {use: ahead, x: tilted, by: $posture_after}
+  tilt:      tilt(gravity)
+  tilted:    tilt > $standing_angle
+  ends_down: ahead(tilted, by=$posture_after)
   # Equation 4
-  slow:      {use: biquad, x: pressure, order: 2, cutoff: 0.1 Hz}
-  fine:      {use: interpolate, x: slow, rate: 10 Hz}
-  after:     {use: mean, x: fine, from: 0 s, to: 2 s}
-  before:    {use: mean, x: fine, from: -2 s, to: 0 s}
-  change:    {use: subtract, x: after, y: before}
-  delta_p:   {use: per_length, x: change, length: $height}
-  sinking:   {use: above, x: delta_p, level: $drop_level}
-  sinks:     {use: sometime, x: sinking, from: 0 s, to: 3 s}
-  dropped:   {use: hold, x: sinks, rate: $rate}
+  slow:      biquad(pressure, order=2, cutoff=0.1 Hz)
+  fine:      interpolate(slow, rate=10 Hz)
+  after:     mean(fine, 0 s .. 2 s)
+  before:    mean(fine, -2 s .. 0 s)
+  change:    after - before
+  delta_p:   per_length(change, length=$height)
+  sinking:   delta_p > $drop_level
+  sinks:     sometime(sinking, 0 s .. 3 s)
+  dropped:   hold(sinks, rate=$rate)
 events:
   possible_fall: logic.possible_fall
   fall: logic.fall

@@ -21,10 +21,10 @@ params:
   lying_share: {value: 75 %, basis: published}
 nodes:
   # Section II.C
-  rss:      {use: magnitude, x: accel}
-  impact:   {use: above, x: rss, level: $impact_level}
+  rss:      magnitude(accel)
+  impact:   rss > $impact_level
   # Section II.D
-  falling:  {use: velocity.yaml, rss: rss, level: $velocity_level, span: $velocity_span, rate: $rate, slow_rate: $velocity_rate}
-  fell:     {use: sometime, x: falling, from: -1 s, to: 0 s}
+  falling:  {use: velocity.yaml, level: $velocity_level, span: $velocity_span, rate: $rate, slow_rate: $velocity_rate}
+  fell:     sometime(falling, -1 s .. 0 s)
   # Section II.E
-  lying:    {use: posture.yaml, accel: accel, angle: $lying_angle, share: $lying_share}
+  lying:    {use: posture.yaml, angle: $lying_angle, share: $lying_share}

@@ -6,8 +6,8 @@ params:
   angle: 60 deg
   share: 75 %
 nodes:
-  tilt:  {use: tilt, x: accel}
-  flat:  {use: above, x: tilt, level: $angle}
-  lying: {use: mostly, x: flat, from: 1 s, to: 3 s, share: $share}
+  tilt:  tilt(accel)
+  flat:  tilt > $angle
+  lying: mostly(flat, 1 s .. 3 s, share=$share)
 outputs:
   lying: lying

@@ -8,10 +8,10 @@ params:
   rate: 200 Hz
   slow_rate: 50 Hz
 nodes:
-  net:      {use: offset, x: rss, by: -1 g}
-  slow:     {use: mean, x: net, from: -20 ms, rate: $slow_rate}
-  velocity: {use: integral, x: slow, from: -$span}
-  fast:     {use: below, x: velocity, level: $level}
-  falling:  {use: hold, x: fast, rate: $rate}
+  net:      rss - 1 g
+  slow:     mean(net, from=-20 ms, rate=$slow_rate)
+  velocity: integral(slow, from=-$span)
+  fast:     velocity < $level
+  falling:  hold(fast, rate=$rate)
 outputs:
   falling: falling

@@ -6,11 +6,11 @@ params:
   gravity: {value: kept, choices: [kept, removed]}
   level: 4 g
 nodes:
-  body:    {use: biquad, x: accel, band: highpass, order: 2, cutoff: 0.25 Hz}
+  body:    biquad(accel, band=highpass, order=2, cutoff=0.25 Hz)
   signal:  {use: choose, by: $gravity, options: {kept: accel, removed: body}}
-  svm:     {use: magnitude, x: signal}
-  impact:  {use: above, x: svm, level: $level}
-  forward: {use: axis, x: signal, along: forward}
+  svm:     magnitude(signal)
+  impact:  svm > $level
+  forward: signal.x
 outputs:
   impact: impact
   z: forward

@@ -10,37 +10,37 @@ inputs:
   after: {kind: acceleration, about: The pose just after the impact.}
   end: {kind: acceleration, about: The pose in which the wearer stays.}
 nodes:
-  start:        {use: mean, x: pose, from: -1.2 s, to: -0.8 s}
-  midway:       {use: mean, x: pose, from: -0.6 s, to: -0.2 s}
-  hit:          {use: mean, x: pose, from: -0.2 s, to: 0.2 s}
-  landed:       {use: mean, x: pose, from: 0.2 s, to: 0.6 s}
-  tilt_before:  {use: tilt, x: before, against: length}
-  tilt_midway:  {use: tilt, x: midway, against: length}
-  tilt_after:   {use: tilt, x: after, against: length}
-  turn_early:   {use: angle_between, x: before, y: midway}
-  turn_fast:    {use: angle_between, x: start, y: landed}
-  turn_hit:     {use: angle_between, x: hit, y: after}
-  turn_late:    {use: angle_between, x: after, y: end}
-  peak_before:  {use: maximum, x: highest, from: -3 s, to: -1 s}
-  peak:         {use: maximum, x: highest, from: -0.2 s, to: 0 s}
-  peak_after:   {use: maximum, x: highest, from: 1 s, to: 2 s}
-  rest:         {use: mean, x: load, from: 1 s, to: 2 s}
-  falling:      {use: mean, x: load, from: -1 s, to: -0.2 s}
-  stopping:     {use: mean, x: load, from: -0.2 s, to: 0.4 s}
-  descent:      {use: subtract, x: falling, y: rest}
-  braking:      {use: subtract, x: stopping, y: rest}
-  unrest:       {use: deviation, x: load, from: -1 s, to: 0.6 s}
-  shake_before: {use: mean, x: shake, from: -3 s, to: -1.4 s}
-  shake_down:   {use: mean, x: shake, from: -1.4 s, to: -0.4 s}
-  shake_hit:    {use: mean, x: shake, from: -0.4 s, to: 0.4 s}
-  shake_after:  {use: mean, x: shake, from: 0.4 s, to: 1.2 s}
-  shake_end:    {use: mean, x: shake, from: 1.2 s, to: 2 s}
-  calm_before:  {use: minimum, x: shake, from: -3 s, to: -0.4 s}
-  calm_after:   {use: minimum, x: shake, from: 0.2 s, to: 2 s}
-  sway_before:  {use: mean, x: sway, from: -3 s, to: -1.4 s}
-  sway_down:    {use: mean, x: sway, from: -1.4 s, to: -0.4 s}
-  sway_hit:     {use: mean, x: sway, from: -0.4 s, to: 0.4 s}
-  sway_after:   {use: mean, x: sway, from: 0.4 s, to: 1.2 s}
+  start:        mean(pose, -1.2 s .. -0.8 s)
+  midway:       mean(pose, -0.6 s .. -0.2 s)
+  hit:          mean(pose, -0.2 s .. 0.2 s)
+  landed:       mean(pose, 0.2 s .. 0.6 s)
+  tilt_before:  tilt(before, against=length)
+  tilt_midway:  tilt(midway, against=length)
+  tilt_after:   tilt(after, against=length)
+  turn_early:   angle_between(before, midway)
+  turn_fast:    angle_between(start, landed)
+  turn_hit:     angle_between(hit, after)
+  turn_late:    angle_between(after, end)
+  peak_before:  maximum(highest, -3 s .. -1 s)
+  peak:         maximum(highest, -0.2 s .. 0 s)
+  peak_after:   maximum(highest, 1 s .. 2 s)
+  rest:         mean(load, 1 s .. 2 s)
+  falling:      mean(load, -1 s .. -0.2 s)
+  stopping:     mean(load, -0.2 s .. 0.4 s)
+  descent:      falling - rest
+  braking:      stopping - rest
+  unrest:       deviation(load, -1 s .. 0.6 s)
+  shake_before: mean(shake, -3 s .. -1.4 s)
+  shake_down:   mean(shake, -1.4 s .. -0.4 s)
+  shake_hit:    mean(shake, -0.4 s .. 0.4 s)
+  shake_after:  mean(shake, 0.4 s .. 1.2 s)
+  shake_end:    mean(shake, 1.2 s .. 2 s)
+  calm_before:  minimum(shake, -3 s .. -0.4 s)
+  calm_after:   minimum(shake, 0.2 s .. 2 s)
+  sway_before:  mean(sway, -3 s .. -1.4 s)
+  sway_down:    mean(sway, -1.4 s .. -0.4 s)
+  sway_hit:     mean(sway, -0.4 s .. 0.4 s)
+  sway_after:   mean(sway, 0.4 s .. 1.2 s)
   features:
     use: join
     x: [tilt_before, tilt_midway, tilt_after, turn_early, turn_fast, turn_hit, turn_late,

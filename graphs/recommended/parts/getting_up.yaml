@@ -12,71 +12,71 @@ params:
   standing_angle: 25 deg
   lift_level: 0.04 g
 nodes:
-  lean:      {use: tilt, x: pose, against: length}
-  straight:  {use: below, x: lean, level: $upright_angle}
+  lean:      tilt(pose, against=length)
+  straight:  lean < $upright_angle
 
   # Standing up lifts the whole body: it is first heavier than at rest, and then lighter.
-  push:      {use: mean, x: load, from: -3.4 s, to: -2.8 s}
-  coast:     {use: mean, x: load, from: -2.6 s, to: -2 s}
-  spring:    {use: subtract, x: push, y: coast}
-  springs:   {use: above, x: spring, level: $lift_level}
-  weight:    {use: mean, x: load, from: -2 s, while: springs}
-  extra:     {use: subtract, x: push, y: weight, while: springs}
-  relief:    {use: subtract, x: weight, y: coast, while: springs}
-  heavier:   {use: above, x: extra, level: $lift_level, while: springs}
-  lighter:   {use: above, x: relief, level: $lift_level, while: springs}
-  lifted:    {use: all_of, x: [heavier, lighter]}
-  pose_then: {use: mean, x: pose, from: -2.2 s, to: -2 s, while: lifted}
-  lean_then: {use: tilt, x: pose_then, against: length, while: lifted}
-  rose:      {use: below, x: lean_then, level: 60 deg, while: lifted}
+  push:      mean(load, -3.4 s .. -2.8 s)
+  coast:     mean(load, -2.6 s .. -2 s)
+  spring:    push - coast
+  springs:   spring > $lift_level
+  while_springs:
+    while: springs
+    nodes:
+      weight:  mean(load, from=-2 s)
+      extra:   push - weight
+      relief:  weight - coast
+      heavier: extra > $lift_level
+      lighter: relief > $lift_level
+  lifted:    heavier and lighter
+  while_lifted:
+    while: lifted
+    nodes:
+      pose_then: mean(pose, -2.2 s .. -2 s)
+      lean_then: tilt(pose_then, against=length)
+      rose:      lean_then < 60 deg
   # Rocking lifts the trunk a little too, but mostly swings it. Nor does it start from the floor.
-  lift_pace: {use: mean, x: pace, from: -3.6 s, to: -2 s, while: rose}
-  lift_sway: {use: mean, x: sway, from: -3.6 s, to: -2 s, while: rose}
-  of_lift:   {use: scale, x: lift_pace, by: 1.5, while: rose}
-  swing:     {use: subtract, x: lift_sway, y: of_lift, while: rose}
-  direct:    {use: below, x: swing, level: 0.7 g/s, while: rose}
-  rises:     {use: ahead, x: direct, by: 2 s}
-  low:       {use: above, x: lean, level: 60 deg}
-  was_low:   {use: mostly, x: low, from: -4 s, share: 25 %}
-  calm:      {use: below, x: sway, level: 0.5 g/s}
-  erect:     {use: below, x: lean, level: $standing_angle}
-  poised:    {use: all_of, x: [erect, calm]}
-  upright:   {use: throughout, x: poised, from: 0 s, to: 2 s}
+  direct:    rose and mean(sway, -3.6 s .. -2 s) - 1.5 * mean(pace, -3.6 s .. -2 s) < 0.7 g/s
+  rises:     ahead(direct, by=2 s)
+  low:       lean > 60 deg
+  was_low:   mostly(low, from=-4 s, share=25 %)
+  calm:      sway < 0.5 g/s
+  erect:     lean < $standing_angle
+  poised:    erect and calm
+  upright:   throughout(poised, 0 s .. 2 s)
 
   # Walking is 6 s of steps with the trunk upright. Crawling has the steps, but not the posture.
-  bounce:    {use: derivative, x: load}
-  pace:      {use: absolute, x: bounce}
-  steps:     {use: above, x: pace, level: 0.15 g/s}
-  treads:    {use: all_of, x: [steps, straight]}
-  walks:     {use: mostly, x: treads, from: -6 s, share: 60 %}
+  bounce:    derivative(load)
+  pace:      abs(bounce)
+  steps:     pace > 0.15 g/s
+  treads:    steps and straight
+  walks:     mostly(treads, from=-6 s, share=60 %)
   # Steps move the trunk mostly along gravity. Rocking and a swinging pendant move it across.
-  tested:    {use: all_of, x: [treads, watch.wary]}
-  bout:      {use: stretch, x: tested, by: 2 s}
-  mean_pace: {use: smooth, x: pace, time_constant: 1.5 s, while: bout}
-  mean_sway: {use: smooth, x: sway, time_constant: 1.5 s, while: bout}
-  vertical:  {use: scale, x: mean_sway, by: 0.33, while: tested}
-  along:     {use: exceeds, x: mean_pace, y: vertical, while: tested}
-  of_steps:  {use: scale, x: mean_pace, by: 1.15, while: along}
-  across:    {use: subtract, x: mean_sway, y: of_steps, while: along}
-  steady:    {use: below, x: across, level: 0.6 g/s, while: along}
+  tested:    treads and watch.wary
+  while_stepping:
+    while: stretch(tested, by=2 s)
+    nodes:
+      mean_pace: smooth(pace, time_constant=1.5 s)
+      mean_sway: smooth(sway, time_constant=1.5 s)
+  while_tested:
+    while: tested
+    nodes:
+      vertical: 0.33 * mean_sway
+      along:    mean_pace > vertical
+  steady:    along and mean_sway - 1.15 * mean_pace < 0.6 g/s
   # They also move it both forward and sideways, whereas jerks and a tremor keep to one vertical
   # plane. In such a plane, the triple product of three poses is zero but for noise.
-  previous:  {use: delay, x: pose, by: 0.2 s, while: steady}
-  earlier:   {use: delay, x: pose, by: 0.4 s, while: steady}
-  normal:    {use: cross, x: previous, y: earlier, while: steady}
-  triple:    {use: dot, x: normal, y: pose, while: steady}
-  weave:     {use: absolute, x: triple, while: steady}
-  strong:    {use: above, x: weave, level: 0.0016 g^3, while: steady}
-  jitter:    {use: constant, x: sway, value: 0.0024 g^2*s, while: strong}
-  noise:     {use: multiply, x: sway, y: jitter, while: strong}
-  strides:   {use: exceeds, x: weave, y: noise, while: strong}
-  marches:   {use: mostly, x: strides, from: -6 s, share: 37 %}
-  moves:     {use: all_of, x: [walks, marches, steady]}
+  while_steady:
+    while: steady
+    nodes:
+      weave:   abs(dot(cross(delay(pose, by=0.2 s), delay(pose, by=0.4 s)), pose))
+      strong:  weave > 0.0016 g^3
+      strides: strong and weave > 0.0024 g^2*s * sway
+  marches:   mostly(strides, from=-6 s, share=37 %)
+  moves:     walks and marches and steady
   # Those tests are costly, so they run only from a fall or a slump until the wearer has walked on.
-  tipped:    {use: not, x: erect}
-  stoops:    {use: held_for, x: tipped, duration: 2 s}
-  going:     {use: all_of, x: [walks, afoot]}
-  gone:      {use: held_for, x: going, duration: 12 s}
+  stoops:    held_for(not erect, duration=2 s)
+  gone:      held_for(walks and afoot, duration=12 s)
   watch:
     use: state_machine
     states:
@@ -101,9 +101,9 @@ nodes:
         - {when: fell, to: landing}
         - {when: low, to: settled}
         - {after: 6 s, to: settled}
-  stands:    {use: all_of, x: [phase.risen, upright]}
-  afoot:     {use: any_of, x: [phase.settled, phase.risen]}
-  walks_on:  {use: all_of, x: [afoot, moves]}
-  got_up:    {use: any_of, x: [stands, walks_on]}
+  stands:    phase.risen and upright
+  afoot:     phase.settled or phase.risen
+  walks_on:  afoot and moves
+  got_up:    stands or walks_on
 outputs:
   got_up: got_up

@@ -4,29 +4,29 @@ inputs:
   air: {kind: pressure, about: Pressure at 5 Hz.}
 nodes:
   # A barometer on the body has spikes of many metres, which quantiles pass over.
-  top_before:  {use: quantile, x: air, from: -7 s, to: -1.6 s, share: 75 %}
-  top_after:   {use: quantile, x: air, from: 0.4 s, to: 3 s, share: 75 %}
-  mid_before:  {use: quantile, x: air, from: -3 s, to: -1 s}
-  mid_after:   {use: quantile, x: air, from: 0.2 s, to: 3 s}
-  mid_start:   {use: quantile, x: air, from: -2 s, to: -0.6 s}
-  mid_landed:  {use: quantile, x: air, from: 0.2 s, to: 1.6 s}
-  drop:        {use: subtract, x: top_after, y: top_before}
-  drop_mid:    {use: subtract, x: mid_after, y: mid_before}
-  drop_soon:   {use: subtract, x: mid_landed, y: mid_start}
+  top_before:  quantile(air, -7 s .. -1.6 s, share=75 %)
+  top_after:   quantile(air, 0.4 s .. 3 s, share=75 %)
+  mid_before:  quantile(air, -3 s .. -1 s)
+  mid_after:   quantile(air, 0.2 s .. 3 s)
+  mid_start:   quantile(air, -2 s .. -0.6 s)
+  mid_landed:  quantile(air, 0.2 s .. 1.6 s)
+  drop:        top_after - top_before
+  drop_mid:    mid_after - mid_before
+  drop_soon:   mid_landed - mid_start
   # Between spikes, means have less noise.
-  early:       {use: mean, x: air, from: -5 s, to: -2.4 s}
-  before:      {use: mean, x: air, from: -4 s, to: -1.2 s}
-  start:       {use: mean, x: air, from: -1.6 s, to: -0.6 s}
-  hit:         {use: mean, x: air, from: -0.4 s, to: 0.2 s}
-  landed:      {use: mean, x: air, from: 0 s, to: 1 s}
-  after:       {use: mean, x: air, from: 0.4 s, to: 3 s}
-  end:         {use: mean, x: air, from: 1.4 s, to: 3 s}
-  drop_mean:   {use: subtract, x: after, y: before}
-  drop_fast:   {use: subtract, x: landed, y: start}
-  drop_left:   {use: subtract, x: after, y: hit}
+  early:       mean(air, -5 s .. -2.4 s)
+  before:      mean(air, -4 s .. -1.2 s)
+  start:       mean(air, -1.6 s .. -0.6 s)
+  hit:         mean(air, -0.4 s .. 0.2 s)
+  landed:      mean(air, 0 s .. 1 s)
+  after:       mean(air, 0.4 s .. 3 s)
+  end:         mean(air, 1.4 s .. 3 s)
+  drop_mean:   after - before
+  drop_fast:   landed - start
+  drop_left:   after - hit
   # Stairs and lifts go on before and after.
-  drop_before: {use: subtract, x: start, y: early}
-  drop_after:  {use: subtract, x: end, y: landed}
+  drop_before: start - early
+  drop_after:  end - landed
   features:
     use: join
     x: [drop, drop_mid, drop_soon, drop_mean, drop_fast, drop_left, drop_before, drop_after]

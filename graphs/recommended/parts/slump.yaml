@@ -9,30 +9,30 @@ params:
   most_drop: 20 Pa
   angle: 25 deg
 nodes:
-  level:        {use: quantile, x: air, from: -1 s, rate: 1 Hz}
-  trunk:        {use: mean, x: pose, from: -1 s, rate: 1 Hz}
-  tilt:         {use: tilt, x: trunk, against: length}
-  leaning:      {use: above, x: tilt, level: $angle}
+  level:        quantile(air, from=-1 s, rate=1 Hz)
+  trunk:        mean(pose, from=-1 s, rate=1 Hz)
+  tilt:         tilt(trunk, against=length)
+  leaning:      tilt > $angle
   # The start: tilted, and lower than some ten seconds ago
-  level_now:    {use: quantile, x: level, from: -1 s, to: 2 s}
-  level_lately: {use: quantile, x: level, from: -13 s, to: -8 s}
-  loss:         {use: subtract, x: level_now, y: level_lately}
-  lower:        {use: above, x: loss, level: $onset_drop}
-  begins:       {use: all_of, x: [leaning, lower]}
+  level_now:    quantile(level, -1 s .. 2 s)
+  level_lately: quantile(level, -13 s .. -8 s)
+  loss:         level_now - level_lately
+  lower:        loss > $onset_drop
+  begins:       leaning and lower
   # The proof, on longer spans: as low as the floor, and in another posture than before the start
-  level_after:  {use: quantile, x: level, from: -5 s, to: 2 s}
-  level_before: {use: quantile, x: level, from: -22 s, to: -15 s}
-  drop:         {use: subtract, x: level_after, y: level_before}
-  far:          {use: above, x: drop, level: $least_drop}
-  same_storey:  {use: below, x: drop, level: $most_drop}
-  trunk_after:  {use: mean, x: trunk, from: -5 s, to: 2 s}
-  trunk_before: {use: mean, x: trunk, from: -22 s, to: -15 s}
-  turn:         {use: angle_between, x: trunk_before, y: trunk_after}
-  turned:       {use: above, x: turn, level: $angle}
-  proven:       {use: all_of, x: [turned, far, same_storey]}
-  tilted:       {use: hold, x: leaning, rate: 5 Hz}
-  sinking:      {use: hold, x: begins, rate: 5 Hz}
-  sunk:         {use: hold, x: proven, rate: 5 Hz}
+  level_after:  quantile(level, -5 s .. 2 s)
+  level_before: quantile(level, -22 s .. -15 s)
+  drop:         level_after - level_before
+  far:          drop > $least_drop
+  same_storey:  drop < $most_drop
+  trunk_after:  mean(trunk, -5 s .. 2 s)
+  trunk_before: mean(trunk, -22 s .. -15 s)
+  turn:         angle_between(trunk_before, trunk_after)
+  turned:       turn > $angle
+  proven:       turned and far and same_storey
+  tilted:       hold(leaning, rate=5 Hz)
+  sinking:      hold(begins, rate=5 Hz)
+  sunk:         hold(proven, rate=5 Hz)
 outputs:
   tilted: tilted
   sinking: sinking

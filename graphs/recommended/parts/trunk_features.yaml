@@ -16,58 +16,58 @@ inputs:
   later: {kind: number, about: The highest magnitude once the impact has passed.}
 nodes:
   # How far, how fast and how directly the trunk turns
-  early:        {use: mean, x: pose, from: -4.2 s, to: -3 s}
-  start:        {use: mean, x: pose, from: -1.2 s, to: -0.8 s}
-  midway:       {use: mean, x: pose, from: -0.6 s, to: -0.2 s}
-  hit:          {use: mean, x: pose, from: -0.2 s, to: 0.2 s}
-  landed:       {use: mean, x: pose, from: 0.2 s, to: 0.6 s}
-  tilt_early:   {use: tilt, x: early, against: length}
-  tilt_before:  {use: tilt, x: before, against: length}
-  tilt_midway:  {use: tilt, x: midway, against: length}
-  tilt_after:   {use: tilt, x: after, against: length}
-  tip_early:    {use: subtract, x: tilt_end, y: tilt_early}
-  tip:          {use: subtract, x: tilt_end, y: tilt_before}
-  turn_hit:     {use: angle_between, x: before, y: hit}
-  turn_fast:    {use: angle_between, x: start, y: landed}
-  turn_late:    {use: angle_between, x: after, y: end}
-  path:         {use: mean, x: sway, from: -1.4 s, to: 1.2 s}
+  early:        mean(pose, -4.2 s .. -3 s)
+  start:        mean(pose, -1.2 s .. -0.8 s)
+  midway:       mean(pose, -0.6 s .. -0.2 s)
+  hit:          mean(pose, -0.2 s .. 0.2 s)
+  landed:       mean(pose, 0.2 s .. 0.6 s)
+  tilt_early:   tilt(early, against=length)
+  tilt_before:  tilt(before, against=length)
+  tilt_midway:  tilt(midway, against=length)
+  tilt_after:   tilt(after, against=length)
+  tip_early:    tilt_end - tilt_early
+  tip:          tilt_end - tilt_before
+  turn_hit:     angle_between(before, hit)
+  turn_fast:    angle_between(start, landed)
+  turn_late:    angle_between(after, end)
+  path:         mean(sway, -1.4 s .. 1.2 s)
   # The mean of a pose that wanders is shorter than that of a steady one.
-  rest:         {use: mean, x: load, from: 1 s, to: 2 s}
-  all_hit:      {use: mean, x: pose, from: -1 s, to: 0.6 s}
-  size_hit:     {use: magnitude, x: all_hit}
-  steady_hit:   {use: subtract, x: size_hit, y: rest}
+  rest:         mean(load, 1 s .. 2 s)
+  all_hit:      mean(pose, -1 s .. 0.6 s)
+  size_hit:     magnitude(all_hit)
+  steady_hit:   size_hit - rest
 
   # The descent, and how it is stopped
-  sinking:      {use: mean, x: load, from: -1.6 s, to: -0.2 s}
-  falling:      {use: mean, x: load, from: -1 s, to: -0.2 s}
-  dropping:     {use: mean, x: load, from: -0.6 s, to: -0.2 s}
-  stopping:     {use: mean, x: load, from: -0.2 s, to: 0.4 s}
-  descent_long: {use: subtract, x: sinking, y: rest}
-  descent:      {use: subtract, x: falling, y: rest}
-  descent_last: {use: subtract, x: dropping, y: rest}
-  braking:      {use: subtract, x: stopping, y: rest}
-  downward:     {use: minimum, x: speed, from: -1 s, to: 0.2 s}
-  upward:       {use: maximum, x: speed, from: -0.2 s, to: 1 s}
-  speed_change: {use: subtract, x: upward, y: downward}
-  lowest:       {use: minimum, x: height, from: -0.6 s, to: 1 s}
+  sinking:      mean(load, -1.6 s .. -0.2 s)
+  falling:      mean(load, -1 s .. -0.2 s)
+  dropping:     mean(load, -0.6 s .. -0.2 s)
+  stopping:     mean(load, -0.2 s .. 0.4 s)
+  descent_long: sinking - rest
+  descent:      falling - rest
+  descent_last: dropping - rest
+  braking:      stopping - rest
+  downward:     minimum(speed, -1 s .. 0.2 s)
+  upward:       maximum(speed, -0.2 s .. 1 s)
+  speed_change: upward - downward
+  lowest:       minimum(height, -0.6 s .. 1 s)
 
   # How the impact stands out
-  top:          {use: maximum, x: highest, from: -1 s, to: 0 s}
-  top_before:   {use: maximum, x: highest, from: -3 s, to: -1 s}
-  top_of_all:   {use: maximum, x: highest, from: -4.2 s, to: 0 s}
-  over_before:  {use: divide, x: highest, y: top_before}
-  over_all:     {use: divide, x: highest, y: top_of_all}
-  over_later:   {use: divide, x: highest, y: later}
-  blow:         {use: mean, x: highest, from: -0.4 s, to: 0.6 s}
+  top:          maximum(highest, -1 s .. 0 s)
+  top_before:   maximum(highest, -3 s .. -1 s)
+  top_of_all:   maximum(highest, -4.2 s .. 0 s)
+  over_before:  highest / top_before
+  over_all:     highest / top_of_all
+  over_later:   highest / later
+  blow:         mean(highest, -0.4 s .. 0.6 s)
 
   # Movement before, during and after it
-  calm_before:  {use: minimum, x: shake, from: -3 s, to: -0.4 s}
-  shake_down:   {use: mean, x: shake, from: -1.4 s, to: -0.4 s}
-  shake_hit:    {use: mean, x: shake, from: -0.4 s, to: 0.4 s}
-  sway_hit:     {use: mean, x: sway, from: -0.4 s, to: 0.4 s}
-  bounce_after: {use: mean, x: bounce, from: 0.4 s, to: 1.2 s}
-  shake_end:    {use: mean, x: shake, from: 1.2 s, to: 2 s}
-  calm_after:   {use: minimum, x: shake, from: 0.2 s, to: 2 s}
+  calm_before:  minimum(shake, -3 s .. -0.4 s)
+  shake_down:   mean(shake, -1.4 s .. -0.4 s)
+  shake_hit:    mean(shake, -0.4 s .. 0.4 s)
+  sway_hit:     mean(sway, -0.4 s .. 0.4 s)
+  bounce_after: mean(bounce, 0.4 s .. 1.2 s)
+  shake_end:    mean(shake, 1.2 s .. 2 s)
+  calm_after:   minimum(shake, 0.2 s .. 2 s)
   features:
     use: join
     x: [tilt_midway, tilt_after, tip_early, tip, turn_hit, turn_fast, turn_late, path,

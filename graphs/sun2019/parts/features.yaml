@@ -35,14 +35,14 @@ params:
   incident_every: {value: 19 s, basis: our reading, about: The time from one incident to the next.}
   level: {value: 0, search: [-1, 1], basis: our reading, about: A higher score is a fall.}
 nodes:
-  relative: {use: subtract, x: pressure, y: reference_pressure}
+  relative: pressure - reference_pressure
   raw:      {use: choose, by: $reference, options: {none: pressure, subtracted: relative, features: pressure}}
   # Equation 1
-  worn:     {use: mean, x: raw, from: -0.6 s, to: 0.5 s}
-  shoe:     {use: mean, x: reference_pressure, from: -0.6 s, to: 0.5 s}
+  worn:     mean(raw, -0.6 s .. 0.5 s)
+  shoe:     mean(reference_pressure, -0.6 s .. 0.5 s)
   # Equations 2 to 5
-  sliding:  {use: window.yaml, worn: worn, shoe: shoe, reference: $reference, parts: $parts, half_span: $half_window, hop: $hop}
-  incident: {use: window.yaml, worn: worn, shoe: shoe, reference: $reference, parts: $parts, half_span: $half_incident, hop: $incident_every}
+  sliding:  {use: window.yaml, reference: $reference, parts: $parts, half_span: $half_window, hop: $hop}
+  incident: {use: window.yaml, reference: $reference, parts: $parts, half_span: $half_incident, hop: $incident_every}
   # Section II.C. The graph that extends this one adds the two models.
   score:    {use: choose, by: $window, options: {sliding: sliding_model.score, incident: incident_model.score}}
   due:      {use: choose, by: $window, options: {sliding: sliding.due, incident: incident.due}}

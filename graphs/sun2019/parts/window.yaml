@@ -10,13 +10,13 @@ params:
   reference: none
 nodes:
   # The beat waits for the window's end, so that a recording's last seconds are not "pending".
-  end:      {use: ahead, x: worn, by: $half_span}
-  due:      {use: every, x: end, first: $half_span, period: $hop}
+  end:      ahead(worn, by=$half_span)
+  due:      every(end, first=$half_span, period=$hop)
   # Equations 2 to 4, for each of the M parts
   of_worn:  {use: part_statistics, x: worn, from: -$half_span, to: $half_span, parts: $parts, while: due}
   of_shoe:  {use: part_statistics, x: shoe, from: -$half_span, to: $half_span, parts: $parts, while: due}
   # Equation 5
-  of_both:  {use: join, x: [of_worn, of_shoe]}
+  of_both:  join([of_worn, of_shoe])
   features: {use: choose, by: $reference, options: {none: of_worn, subtracted: of_worn, features: of_both}}
 outputs:
   features: features

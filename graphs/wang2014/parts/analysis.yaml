@@ -11,28 +11,34 @@ params:
   high_sma: 0.8 g
 nodes:
   # Delta pressure: the mean after the event less the mean before it
-  before:      {use: mean, x: pressure, from: -4 s, to: -1.5 s, rate: $rate}
-  after:       {use: mean, x: pressure, from: 0 s, to: 2.5 s, rate: $rate}
-  delta_p:     {use: subtract, x: after, y: before}
-  lower:       {use: above, x: delta_p, level: $delta_level}
-  higher:      {use: below, x: delta_p, level: -$delta_level}
+  before:      mean(pressure, -4 s .. -1.5 s, rate=$rate)
+  after:       mean(pressure, 0 s .. 2.5 s, rate=$rate)
+  delta_p:     after - before
+  lower:       delta_p > $delta_level
+  higher:      delta_p < -$delta_level
   # The tilt threshold follows the gravity component before the event
-  was:         {use: mean, x: slow, from: -3 s, to: -2.4 s}
-  was_tilt:    {use: tilt, x: was, against: length}
-  widened:     {use: offset, x: was_tilt, by: $tilt_margin}
-  threshold:   {use: at_most, x: widened, level: $tilt_most}
+  was:         mean(slow, -3 s .. -2.4 s)
+  was_tilt:    tilt(was, against=length)
+  widened:     was_tilt + $tilt_margin
+  threshold:   min(widened, $tilt_most)
   # The posture afterwards matters only if the height changed. At 5 Hz a shorter mean reads
   # jogging as lying.
-  changed:     {use: any_of, x: [lower, higher]}
-  is:          {use: mean, while: changed, x: slow, from: 1 s, to: 3 s}
-  is_tilt:     {use: tilt, while: changed, x: is, against: length}
-  excess:      {use: subtract, while: changed, x: is_tilt, y: threshold}
-  tilted:      {use: above, while: changed, x: excess, level: 0 deg}
+  changed:     lower or higher
+  while_changed:
+    while: changed
+    nodes:
+      is:          mean(slow, 1 s .. 3 s)
+      is_tilt:     tilt(is, against=length)
+      excess:      is_tilt - threshold
+      tilted:      excess > 0 deg
   # Movement near the change of pressure matters only if the wearer went down
-  down:        {use: all_of, x: [lower, tilted]}
-  spread:      {use: deviation, while: down, x: slow, from: -1.4 s, to: 0.6 s}
-  sma:         {use: absolute_sum, while: down, x: spread}
-  moved:       {use: above, while: down, x: sma, level: $high_sma}
+  down:        lower and tilted
+  while_down:
+    while: down
+    nodes:
+      spread:      deviation(slow, -1.4 s .. 0.6 s)
+      sma:         absolute_sum(spread)
+      moved:       sma > $high_sma
 outputs:
   lower: lower
   higher: higher

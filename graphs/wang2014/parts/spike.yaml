@@ -7,12 +7,12 @@ params:
   rate: 40 Hz
   level: 1.8 g
 nodes:
-  mean:    {use: mean, x: slow, from: -0.6 s}
-  gravity: {use: hold, x: mean, rate: $rate}
-  body:    {use: subtract, x: accel, y: gravity}
-  svm:     {use: magnitude, x: body}
-  over:    {use: above, x: svm, level: $level}
+  mean:    mean(slow, from=-0.6 s)
+  gravity: hold(mean, rate=$rate)
+  body:    accel - gravity
+  svm:     magnitude(body)
+  over:    svm > $level
   # With the spike's own sample this covers a period of 5 Hz, at any rate up to 100 Hz
-  spike:   {use: stretch, x: over, by: 187 ms}
+  spike:   stretch(over, by=187 ms)
 outputs:
   spike: spike
