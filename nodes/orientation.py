@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
-from fallgraph.nodes.contract import Node, Setup, SignalType, number, param, port
+from fallgraph.nodes.contract import MAX_COUNT, Node, Setup, SignalType, number, param, port
 from fallgraph.nodes.filters import share_per_sample
 from fallgraph.nodes.vectors import cross
+
+LEAST_MEAN_G = 0.5
 
 
 def _turn_gravity(c: Any, s: Any, gyro: Any) -> None:
@@ -77,3 +79,72 @@ class Orientation(Node):
         vertical = accel[0] * up[0] + accel[1] * up[1] + accel[2] * up[2] - 1.0
         # The angle stands in the result itself, so that a level on it moves onto the cosine.
         return up[0], up[1], up[2], math.degrees(math.acos(max(-1.0, min(1.0, up[2])))), vertical
+
+
+class UprightDirection(Node):
+    """Output which way is up on the sensor, as learned while the wearer is known to be upright.
+
+    It is the mean direction of the acceleration while a flag holds, such as one for walking, and
+    has a length of 1. Give it to `align_up`. It is z until enough has been seen, and is kept
+    through a gap. After a pause of ten times `memory`, the mean starts again.
+    """
+
+    x: SignalType = port("vector", "Acceleration with gravity.", unit="g")
+    when: SignalType = port("flag", "True while the wearer is upright.")
+    after: float = param("s", "How long the flag must have held in all.", "3 s", minimum=0)
+    memory: float = param("s", "The time constant with which it forgets.", "30 s", minimum=1e-3)
+    example = {"after": "0.5 s", "memory": "2 s"}
+    also_called = ("mounting", "calibrate", "auto_calibration", "vertical_axis")
+    isotropic = True
+
+    def setup(self) -> Setup:
+        return Setup(
+            number("", 3),
+            constants={
+                "needed": self.samples(self.after),
+                "least_share": share_per_sample(self.memory, self.rate_hz),
+                "longest_pause": self.samples(10 * self.memory),
+            },
+            state={"mean": [0.0] * 3, "up": [0.0, 0.0, 1.0], "share": 1.0, "seen": 0, "pause": 0},
+            timers={"pause": 0},
+        )
+
+    @staticmethod
+    def step(c: Any, s: Any, x: Any, when: bool) -> Any:
+        if when and s.pause > c.longest_pause:  # the sensor may have been put on anew
+            s.share, s.seen = 1.0, 0
+        s.pause = 0 if when else min(s.pause + 1, MAX_COUNT)
+        if when:
+            for i in range(3):
+                s.mean[i] += s.share * (x[i] - s.mean[i])
+            s.share = max(c.least_share, s.share / (1.0 + s.share))  # a plain mean at first
+            s.seen = min(s.seen + 1, c.needed)
+            length = math.sqrt(sum(part * part for part in s.mean))
+            # A short mean mixes two mountings, and points along neither.
+            if s.seen == c.needed and length > LEAST_MEAN_G:
+                for i in range(3):
+                    s.up[i] = max(-1.0, min(1.0, s.mean[i] / length))
+        return s.up
+
+
+class AlignUp(Node):
+    """Output a vector, turned so that a given direction becomes z. The heading stays arbitrary."""
+
+    x: SignalType = port("vector", "The vector, on the sensor's axes.")
+    up: SignalType = port(
+        "vector", "The direction, of length 1, as from `upright_direction`.", unit=""
+    )
+    example = {"up": "upright_direction(accel, a, after=0 s)"}
+    also_called = ("rotate", "realign", "reorient")
+
+    def setup(self) -> Setup:
+        return Setup(number(self.x.unit, 3))
+
+    @staticmethod
+    def step(c: Any, s: Any, x: Any, up: Any) -> tuple[float, float, float]:
+        # The shortest turn has no axis if `up` points down, so then a half turn about x goes first.
+        sign = -1.0 if up[2] < -0.7 else 1.0
+        y, z, up_y, up_z = sign * x[1], sign * x[2], sign * up[1], sign * up[2]
+        across = up[0] * x[0] + up_y * y
+        lean = z + across / max(1.0 + up_z, 0.25)
+        return x[0] - up[0] * lean, y - up_y * lean, across + up_z * z

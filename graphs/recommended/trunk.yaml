@@ -10,10 +10,12 @@ params:
   upright_angle: {value: 40 deg, basis: our reading, about: A wearer who walks away is within this.}
   standing_angle: {value: 25 deg, basis: our reading, about: A wearer who stands up and stays is within this.}
   confirmation: {value: 25 s, basis: our reading, about: The time that the wearer has to get up.}
+  mounting: {value: given, choices: [given, learned], about: Whether the upright direction is learned from walking.}
 nodes:
+  upright_accel: {use: parts/mounting.yaml, mounting: $mounting, pause: $confirmation + 35 s}
   # Each 0.2 s is summed up in a few numbers. The roots are taken at that slow rate.
   square:    dot(accel, accel)
-  pose:      mean(accel, from=-0.2 s, rate=5 Hz)
+  pose:      mean(upright_accel, from=-0.2 s, rate=5 Hz)
   most:      maximum(square, from=-0.2 s, rate=5 Hz)
   least:     minimum(square, from=-0.2 s, rate=5 Hz)
   highest:   sqrt(most)

@@ -72,3 +72,33 @@ def test_it_agrees_with_vqf_on_real_falls(orient, data):
     ours_deg, alone_deg, vertical_g = np.median(errors, axis=0)
     assert ours_deg < 6 < alone_deg / 3 and vertical_g < 0.06
     assert np.max(errors, axis=0)[0] < 12
+
+
+LEARNED = {
+    "format": 1,
+    "inputs": {"accel": {"kind": "acceleration", "rate": "50 Hz"}},
+    "nodes": {
+        "up": "upright_direction(accel, magnitude(accel) > 0.9 g, after=1 s)",
+        "turned": "align_up(accel, up)",
+    },
+}
+
+
+@pytest.mark.parametrize("tilt_deg", [0, 20, 90, 134, 135, 180])
+def test_align_up_is_the_rotation_that_takes_the_learned_direction_to_z(tilt_deg):
+    mounting = Rotation.from_rotvec(np.radians(tilt_deg) * np.array([0.6, 0.8, 0]))
+    upright = [0, 0, 1] + np.random.default_rng(0).normal(0, 0.002, (200, 3))
+    accel = mounting.apply(np.vstack([upright, 0.5 * np.eye(3)]))
+    turned = fg.load(LEARNED).run(accel=accel, record="turned").signals["turned"].values
+    assert turned[:49].tolist() == accel[:49].tolist()
+    np.testing.assert_allclose(turned[60:200], np.tile([0, 0, 1], (140, 1)), atol=0.01)
+    assert np.linalg.det(2 * turned[200:]) == pytest.approx(1)  # and so no mirror image
+    if tilt_deg < 134:
+        np.testing.assert_allclose(2 * turned[200:], np.eye(3), atol=0.002)
+
+
+def test_the_learned_direction_outlasts_a_gap():
+    noise = np.random.default_rng(0).normal(0, 0.002, (1200, 3))
+    accel = np.repeat([[1, 0, 0], [np.nan] * 3, [0, 0.5, 0]], [100, 1000, 100], axis=0) + noise
+    up = fg.load(LEARNED).run(accel=accel, record="up").signals["up"].values
+    np.testing.assert_allclose(up[-1], [1, 0, 0], atol=0.01)

@@ -322,7 +322,7 @@ class _Expander:
         if syntax.kind == "list":
             items = (self.setting(kind, key, item) for item in syntax.args)
             return located(YamlList(items), self.where(syntax))
-        if syntax.kind == "string":
+        if syntax.kind == "string" or (syntax.kind == "name" and syntax.text in ("true", "false")):
             return self.located(syntax.text, syntax)
         if syntax.kind == "parameter" and key not in WINDOW_ENDS:
             return self.scope.parameter(self.located(syntax.text, syntax))
