@@ -5,12 +5,14 @@ commands on one core. It exits with 1 if time or memory grows faster than the ho
 """
 
 import csv
+import itertools
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,10 +28,19 @@ GRAPH, PARAMETER = "recommended/trunk", "level"
 EVERY = (4, 2, 1)  # each study takes every so many recordings
 ACTIVITIES = ("walking", "standing", "sitting", "off body")
 MOST_GROWTH = 1.25  # of the whole study's cost, over the line through the two smaller ones
+ROUNDS, SHORT_ROUNDS = 2, 8  # noise weighs more in a short command
 EXPERIMENT = """\
 import json, sys, fallgraph as fg
 experiment = fg.Experiment(sys.argv[1], sys.argv[2], ignore="off body", jobs=1)
-print(json.dumps(experiment.set_params({sys.argv[3]: "2.5"}).as_json()))
+print(json.dumps(experiment.set_params({sys.argv[3]: sys.argv[4]}).as_json()))
+"""
+# A child of this process would inherit its peak memory, so a small one stands between them.
+LAUNCHER = """\
+import resource, subprocess, sys
+code = subprocess.call([sys.executable, *sys.argv[1:]])
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(code)
 """
 
 
@@ -66,26 +77,27 @@ def write_studies(source: Path, folder: Path) -> list[Path]:
 
 def cost_of(arguments: list[str], cache: Path) -> Cost:
     environment = {**os.environ, "FALLGRAPH_CACHE": str(cache)}
-    command = [sys.executable, *arguments]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as child:
-        output = child.stdout.read() if child.stdout else b""
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{' '.join(command)} failed.")
-    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Cost(json.loads(output)["results"][0]["hours"], usage.ru_utime + usage.ru_stime, peak_mb)
+    command = [sys.executable, "-c", LAUNCHER, *arguments]
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    output, _, usage = done.stdout.strip().rpartition("\n")
+    seconds, peak = map(float, usage.split())
+    peak_mb = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Cost(json.loads(output)["results"][0]["hours"], seconds, peak_mb)
 
 
-def measure(study: Path, cache: Path) -> dict[str, Cost]:
+def measure(study: Path, cache: Path, levels: Iterator[str]) -> dict[str, Cost]:
+    """Return the quickest of some rounds. Each takes levels of its own, so that none is cached."""
     evaluate = ["-m", "fallgraph", "evaluate", GRAPH, "--data", str(study), "--json"]
     evaluate += ["--ignore", "off body", "--jobs", "1"]
     cost_of(evaluate, cache)  # fills the cache
+    experiment = ["-c", EXPERIMENT, GRAPH, str(study), PARAMETER]
+    again = (cost_of(evaluate, cache) for _ in range(SHORT_ROUNDS))
+    settings = (["--set", f"{PARAMETER}={next(levels)}"] for _ in range(ROUNDS))
+    changes = (cost_of([*experiment, next(levels)], cache) for _ in range(ROUNDS))
     return {
-        "the same command again": cost_of(evaluate, cache),
-        "a new level": cost_of([*evaluate, "--set", f"{PARAMETER}=1.5"], cache),
-        "an experiment, and its first change": cost_of(
-            ["-c", EXPERIMENT, GRAPH, str(study), PARAMETER], cache
-        ),
+        "the same command again": min(again),
+        "a new level": min(cost_of(evaluate + setting, cache) for setting in settings),
+        "an experiment, and its first change": min(changes),
     }
 
 
@@ -96,8 +108,12 @@ def main() -> int:
     arguments = parser.parse_args()
     if not (source := arguments.data / "wrist" / "Nurses").is_dir():
         parser.error("give --data, the folder that holds wrist/Nurses.")
+    levels = (f"{2 + step / 100:g}" for step in itertools.count(1))
     with tempfile.TemporaryDirectory() as name:
-        costs = [measure(study, Path(name, "cache")) for study in write_studies(source, Path(name))]
+        costs = [
+            measure(study, Path(name, "cache"), levels)
+            for study in write_studies(source, Path(name))
+        ]
     heads = [f"{own['a new level'].hours:.0f} h scored" for own in costs]
     rows = [(name, *(own[name] for own in costs)) for name in costs[0]]
     text = f"{markdown_table(['warm run', *heads], rows)}\n\n{page.computer()}"
