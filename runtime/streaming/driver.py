@@ -44,7 +44,7 @@ class InputCursor:
 
     origin: int = 0  # the index of the input's sample at which the segment began
     status: str = VALID  # of the sample that the loop took last
-    fill_value: list[float] = field(default_factory=list)  # while the status is GAP
+    fill_value: list[float] = field(default_factory=list)  # of the latest gap
     # Added to `LoopRunner.usage_counts`. It holds earlier segments' counts, less the fill values.
     usage_offset: list[int] = field(default_factory=lambda: [0, 0, 0])
 
@@ -72,6 +72,16 @@ class Driver:
     def next_index(self, i: int) -> int:
         """Return the index, from time 0, of the sample of input i that the loop needs next."""
         return self.cursors[i].origin + self.loop.samples_taken(i)
+
+    def fill_value(self, i: int) -> list[float]:
+        """Return what replaces the samples of input i in its present gap, or in one from now on.
+
+        An input that a new segment has not heard from keeps its last fill value. With the default,
+        filters would start as if the wearer stood, and could cancel an alarm.
+        """
+        cursor = self.cursors[i]
+        is_current = cursor.status == GAP or not self.loop.samples_taken(i)
+        return cursor.fill_value if is_current and cursor.fill_value else self.loop.fill_value(i)
 
     @property
     def duration_s(self) -> float:
@@ -175,6 +185,7 @@ class Driver:
         if queue.earliest == NEVER:  # it has ended; what follows is a gap only if others go on
             end_s = queue.known_s + MAX_SKEW_S
             goes_on = any(other.known_s > end_s for other in self.queues if other is not queue)
+            goes_on |= queue.first is None and i not in self.required  # an absent sensor
             last = max(other.tick_of(other.known) for other in self.queues)
             count = (queue.sample_at(last - 1) + 1 if goes_on else queue.known) - index
         else:
@@ -233,7 +244,7 @@ class Driver:
         now = self.status_changed_at = loop.first_tick + loop.ticks
         if {status, cursor.status} & {VALID, SUSPECT}:  # to the loop, FROZEN and GAP are the same
             loop.mark_missing(i, status != VALID, status == SUSPECT)
-        cursor.status, cursor.fill_value = status, loop.fill_value(i) if status == GAP else []
+        cursor.status, cursor.fill_value = status, self.fill_value(i) if status == GAP else []
         statuses = {self.cursors[k].status for k in self.required}
         if statuses == {GAP} and self.all_missing_from is None:
             self.all_missing_from = loop.ticks
@@ -269,7 +280,12 @@ class Driver:
         self.ticks_before += loop.ticks if self.all_missing_from is None else self.all_missing_from
         for i, (queue, cursor) in enumerate(zip(self.queues, self.cursors, strict=True)):
             cursor.usage_offset = list(map(int.__add__, cursor.usage_offset, loop.usage_counts(i)))
-            cursor.origin, cursor.status, cursor.fill_value = queue.sample_at(tick), VALID, []
+            cursor.fill_value = self.fill_value(i) if self.segments else []
+            origin = queue.sample_at(tick)
+            if cursor.status != GAP and origin < self.next_index(i):
+                # The last segment took this sample of a slower input, which is still its latest.
+                queue.chunks.appendleft((origin, queue.repeated(loop.last_row(i).tolist(), 1)))
+            cursor.origin, cursor.status = origin, VALID
         loop.restart(tick)
         self._note_blind(tick, False)
         self.running, self.all_missing_from = True, None

@@ -19,9 +19,7 @@ def pending_alarms(driver: Driver) -> list[Pending]:
         return []
     loop, events = driver.loop.copy(), []
     end_s, stop = loop.seconds(loop.first_tick + loop.ticks), loop.ticks + program.look_ahead_ticks
-    fill_values = [
-        cursor.fill_value or loop.fill_value(i) for i, cursor in enumerate(driver.cursors)
-    ]
+    fill_values = [driver.fill_value(i) for i in range(len(driver.queues))]
     for i, cursor in enumerate(driver.cursors):
         if cursor.status in (VALID, SUSPECT):
             loop.mark_missing(i, True)

@@ -226,3 +226,19 @@ def test_only_an_alarm_under_way_is_pending(graph):
     stamping[220] = [0, 0, 4]
     assert pending(stamping) == []
     assert graph.run(accel=stamping).unjudged_s == 2
+
+
+def test_an_input_that_is_missing_when_the_graph_restarts_keeps_its_fill_value():
+    """The barometer comes back first. Had the filters started upright, that would be a recovery."""
+    counts, random = [400, 4, 3600], np.random.default_rng(0)
+    accel = np.repeat([[0, 0, 1], [-4, 0, 0], [-1, 0, 0]], counts, axis=0)
+    accel = accel + random.normal(0, 0.01, accel.shape)
+    air = 90_000 + 12 * (np.arange(180) > 18) + random.normal(0, 0.3, 180)
+    accel[20 * 40 : 40 * 40], air[36:54] = np.nan, np.nan
+    events = fg.load("bianchi2009/pressure").run(accel=accel, pressure=air).events
+    assert [event.kind for event in events] == ["possible_fall", "fall"]
+
+
+def test_a_short_recording_runs_without_its_optional_input(graph):
+    result = graph.run(accel=fall()["accel"][:60])
+    assert result.duration_s == 1.2 and [event.kind for event in result.events] == ["no_barometer"]
