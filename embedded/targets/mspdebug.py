@@ -11,6 +11,8 @@ from fallgraph.embedded.targets.toolchain import run_tool
 INSTALL_HINT = (
     "Install clang, lld and mspdebug: on Debian or Ubuntu, sudo apt install clang lld mspdebug."
 )
+# The simulator's multiplier cannot be moved to the real part's address. The code is as long.
+SIMULATED_MULTIPLIER = "-DMULTIPLIER_ADDRESS=0x0130"
 ALL_NODES = "all nodes"  # the simulator cannot say where an instruction was
 _MEMORY = range(0x200, 1 << 16)  # the peripherals lie below
 _STACK = range(0xF000, 0xFF00)

@@ -1,11 +1,17 @@
 """Describes TI's 16-bit MSP430 with a hardware multiplier, as in Wang et al. 2014."""
 
-from fallgraph.embedded.targets.mspdebug import INSTALL_HINT, Mspdebug
+from fallgraph.embedded.targets.mspdebug import INSTALL_HINT, SIMULATED_MULTIPLIER, Mspdebug
 from fallgraph.embedded.targets.target import Target
 from fallgraph.embedded.targets.toolchain import Toolchain
 
 _TOOLCHAIN = Toolchain(
-    compiler=("clang", "--target=msp430", "-ffreestanding", "-mhwmult=16bit"),
+    compiler=(
+        "clang",
+        "--target=msp430",
+        "-ffreestanding",
+        "-mhwmult=f5series",
+        SIMULATED_MULTIPLIER,
+    ),
     linker=("ld.lld", "--nmagic", "--gc-sections"),
     helpers="msp430_helpers.c",
     addr2line=None,

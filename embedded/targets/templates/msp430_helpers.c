@@ -1,15 +1,20 @@
-/* The arithmetic that clang calls on an MSP430, and brings no library for. The multiplier is the
- * 16-bit one at 0x130, and an interrupt handler must not use it meanwhile. */
+/* The arithmetic that clang calls on an MSP430, and brings no library for. It uses the multiplier's
+ * 16-bit registers, which an interrupt handler must not use meanwhile. */
 #include <stddef.h>
 #include <stdint.h>
 
-#define REGISTER(address) (*(volatile uint16_t *)(address))
-#define MPY REGISTER(0x130)
-#define MAC REGISTER(0x134)
-#define OP2 REGISTER(0x138)
-#define RESLO REGISTER(0x13a)
-#define RESHI REGISTER(0x13c)
-#define SUMEXT REGISTER(0x13e)
+/* TI's header for the MSP430FR5737 has the multiplier at 0x04C0. The older families, and
+ * mspdebug's simulator, have the same registers at 0x0130. */
+#ifndef MULTIPLIER_ADDRESS
+#define MULTIPLIER_ADDRESS 0x04C0
+#endif
+#define REGISTER(offset) (*(volatile uint16_t *)(MULTIPLIER_ADDRESS + (offset)))
+#define MPY REGISTER(0x0)
+#define MAC REGISTER(0x4)
+#define OP2 REGISTER(0x8)
+#define RESLO REGISTER(0xa)
+#define RESHI REGISTER(0xc)
+#define SUMEXT REGISTER(0xe)
 #define TIMES(mode, a, b) (mode = (a), OP2 = (b))
 
 typedef union {
@@ -55,6 +60,11 @@ uint64_t __mspabi_mpyll_hw(uint64_t left, uint64_t right)
     }
     return product.whole;
 }
+
+/* With -mhwmult=f5series, which suits the FR5737, clang calls them by these names. */
+uint16_t __mspabi_mpyi_f5hw(uint16_t, uint16_t) __attribute__((alias("__mspabi_mpyi_hw")));
+uint32_t __mspabi_mpyl_f5hw(uint32_t, uint32_t) __attribute__((alias("__mspabi_mpyl_hw")));
+uint64_t __mspabi_mpyll_f5hw(uint64_t, uint64_t) __attribute__((alias("__mspabi_mpyll_hw")));
 
 #define DIVISION(bits, quotient, remainder, signed_quotient, signed_remainder) \
     static uint##bits##_t divide_##bits(uint##bits##_t a, uint##bits##_t b, int wants_rest) \

@@ -1,11 +1,12 @@
 """The arithmetic that fallgraph supplies on the MSP430, against Python's integers."""
 
 import random
+import re
 
 import pytest
 from c_builds import needs, shell
 
-from fallgraph.embedded.targets.mspdebug import simulate
+from fallgraph.embedded.targets.mspdebug import SIMULATED_MULTIPLIER, simulate
 from fallgraph.embedded.targets.processors import TARGETS
 from fallgraph.embedded.targets.toolchain import TEMPLATES
 
@@ -61,3 +62,12 @@ def test_every_operation_is_exact(tmp_path, bits, signed):
         values = [function(a, b, b & (bits - 1)) for function in OPERATIONS.values()]
         expected += b"".join((value & mask).to_bytes(size, "little") for value in values)
     assert memory[RESULTS_AT : RESULTS_AT + len(expected)] == expected
+
+
+def test_a_build_for_the_real_part_uses_its_multiplier(tmp_path):
+    """TI's header has MPY at 0x04C0, OP2 at 0x04C8 and RESLO at 0x04CA."""
+    tools = TARGETS["msp430"].toolchain
+    compiler = [word for word in tools.compiler if word != SIMULATED_MULTIPLIER]
+    code = shell(*compiler, "-O2", "-w", "-S", "-o", "-", TEMPLATES / tools.helpers, cwd=tmp_path)
+    addresses = {int(address) for address in re.findall(r"&(\d+)", code)}
+    assert {0x4C0, 0x4C8, 0x4CA} <= addresses <= set(range(0x4C0, 0x4D0))
