@@ -56,6 +56,9 @@ class Firmware:
             f"double d_{x.ago_field}(d_state *s) {{ return s->{x.ago_field}; }}\n"
             for x in detector.interface.outputs
         )
+        clock = detector.program.clocks[detector.program.rate].name
+        if any(field.name == clock for field in detector.state.fields):
+            getters += f"int d_ticks(d_state *s) {{ return s->{clock} + 1; }}\n"
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "d.h").write_text(detector.files["d.h"])
             text = f"{detector.files['d.c']}{getters}int d_size = sizeof(d_state);\n"

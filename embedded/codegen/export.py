@@ -1,6 +1,7 @@
 """Writes a detector's files to a folder: side by side, or as an Arduino library."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,8 @@ def export(
     detector = detector_for(graph, name, precision, common, sensors or {}, names)
     contents = laid_out(detector, Path(folder), overwrite, cmake, arduino)
     write_files(contents, overwrite=overwrite)
+    for notice in detector.tick.notices:
+        warnings.warn(notice, stacklevel=2)
     return list(contents)
 
 

@@ -198,7 +198,7 @@ $APART static int32_t $name(int32_t ax, int32_t ay, int32_t az, int32_t bx, int3
 
 _SCALED = """\
 /* x * factor / 65536 rounded down, by two multiplications of 16 bits. */
-static inline int32_t $name(int32_t x, uint16_t factor)
+$SMALL int32_t $name(int32_t x, uint16_t factor)
 {
     return (int32_t)(int16_t)(x >> 16) * factor + (int32_t)((uint32_t)(uint16_t)x * factor >> 16);
 }"""

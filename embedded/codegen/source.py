@@ -1,5 +1,6 @@
 """Renders a graph as a C header, a source file and an example program."""
 
+import hashlib
 import json
 import math
 import re
@@ -12,6 +13,7 @@ import jinja2
 from numpy.typing import NDArray
 
 from fallgraph import __version__
+from fallgraph.embedded.codegen import self_test
 from fallgraph.embedded.codegen.fixed.convert import MILLI, as_int
 from fallgraph.embedded.codegen.fixed.counts import Counts, encodings
 from fallgraph.embedded.codegen.gaps import GapPlan
@@ -26,7 +28,6 @@ from fallgraph.embedded.codegen.printing.stages import (
     with_zeroing,
 )
 from fallgraph.embedded.codegen.printing.statements import RESULT, SourceLine, Statements
-from fallgraph.embedded.codegen.self_test import TOLERANCE, self_test
 from fallgraph.embedded.codegen.state import StateStruct, initialiser
 from fallgraph.embedded.codegen.tick import INPUTS, Tick
 from fallgraph.embedded.codegen.tunable import tunables
@@ -124,6 +125,7 @@ class Detector:
         self.expressions.gap_marks = {x.since: (n, x.missing) for n, x in program.gap_marks.items()}
         self.gaps = GapPlan(program, graph.setups, api, tick)
         self.state = StateStruct(api, tick, self.gaps, self.expressions)
+        self.self_test = self_test.self_test(program, graph.setups, api, tick)
         self.owners: dict[int, str] = {}
         self._printed: list[list[SourceLine]] = []
         source = self._source()
@@ -132,6 +134,24 @@ class Detector:
             f"{self.name}.c": source,
             f"{self.name}_example.c": self.render("example.c"),
         }
+
+    @property
+    def notices(self) -> list[str]:
+        """Return what the user should know before they rely on this C."""
+        untested = ", ".join(self.self_test.untested)
+        about = f"The self-test's made-up movement gives no {untested}, so test that yourself."
+        return [*self.tick.notices, *[about] * bool(untested)]
+
+    @property
+    def state_layout(self) -> str:
+        """Return 32 bits, in hex, that differ whenever the state's bytes mean something else."""
+        counts = [(sensor.encoding, sensor.relative) for sensor in self.interface.sensors]
+        lines = [field.declaration for field in self.state.fields]
+        # A fixed-point variable's scale shows only in the code that uses it.
+        lines += [line.text for printed in self._printed for line in printed]
+        code = re.sub(rf"(?i)\b{self.name}_|\s", "", "\n".join(lines))  # the name does not matter
+        parts = (__version__, self.graph.fingerprint, counts, code)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
     def encode(self, name: str, rows: Samples) -> NDArray[Any]:
         """Return an input's samples as the C takes them."""
@@ -184,6 +204,10 @@ class Detector:
             "rate": self.program.rate,
             "version": __version__,
             "flags": self.flags,
+            "test": self.self_test,
+            "tolerance": self_test.TOLERANCE,
+            "noise_gain": self_test.NOISE_GAIN,
+            "noise_offset": self_test.NOISE_OFFSET,
             "bad_bit": BAD_SAMPLE_BIT,
             "max_count": hex(MAX_COUNT),
         }
@@ -196,8 +220,7 @@ class Detector:
 
     def _source(self) -> str:
         """Return the source file. Its head is rendered last, to declare what the functions use."""
-        test = self_test(self.program, self.interface, self.tick)
-        functions = self.render("detector.c", **self._tick_parts(), test=test, tolerance=TOLERANCE)
+        functions = self.render("detector.c", **self._tick_parts())
         constants = list(self._constants())
         lines: list[str] = []
         for line in (self.render("head.c", constants=constants) + functions).splitlines():
@@ -226,7 +249,8 @@ class Detector:
         idle = self._printer(given)
         if tick.idle:
             idle.note(CLOCK, "Nothing is due, and no sample can matter: only time passes.")
-            idle.leave_if(expressions.show(tick.idle.test), tick.idle.body)
+            test = f"!s->{api.own('in_gap')} && {expressions.show(tick.idle.test)}"
+            idle.leave_if(test, tick.idle.body)
         setters = []
         for setter in tick.setters:
             expressions.spelling[setter.argument] = "value"
@@ -244,8 +268,9 @@ class Detector:
         main = self._printer(given, result)
         main.stage_names = names
         main.print_tick(with_zeroing(outline, set(between) - set(arguments)))
-        main.note(CLOCK, "Turn the clocks back long before they overflow.")
-        main.print_tick(tick.rewind)
+        rewind = self._printer(given, result, depth=2 if self.gaps.pacer else 1)
+        rewind.note(CLOCK, "Turn the clocks back long before they overflow.")
+        rewind.print_tick(tick.rewind)
         return {
             "idle": self._mark(idle) if tick.idle else None,
             "setters": setters,
@@ -255,6 +280,7 @@ class Detector:
             "taken": [expressions.name(x) for x in variables_in(outline) if x in tick.code.inputs],
             "result": result,
             "tick": self._mark(main),
+            "rewind": self._mark(rewind),
         }
 
     def _titles(self) -> Iterator[tuple[str, str]]:
@@ -268,9 +294,9 @@ class Detector:
                 title += f" {level:.6g} {node.ports['x'][0].signal.type.unit}".rstrip()
             yield node.name, title
 
-    def _printer(self, given: set[Variable], result: str = RESULT) -> Statements:
+    def _printer(self, given: set[Variable], result: str = RESULT, depth: int = 1) -> Statements:
         printer = Statements(dict(self._titles()), self.interface, self.expressions, given)
-        printer.result = result
+        printer.result, printer.depth = result, depth
         return printer
 
     def _print(self, body: Block, given: set[Variable], result: str = RESULT) -> str:

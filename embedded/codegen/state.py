@@ -47,7 +47,8 @@ def initialiser(variable: Variable, value: Any, expressions: Expressions) -> str
 
 class StateStruct:
     """Orders the fields. Small and busy ones come first, since a Cortex-M0+ and an AVR reach only
-    those cheaply. Those that outlast a long gap lie together, between `before` and `after`."""
+    those cheaply. Those that outlast a long gap lie together, between `before` and `after`.
+    The `rare` ones, which outlast it too, come last."""
 
     def __init__(self, api: Interface, tick: Tick, gaps: GapPlan, expressions: Expressions) -> None:
         self._api, self._tick, self._gaps, self._expressions = api, tick, gaps, expressions
@@ -61,48 +62,62 @@ class StateStruct:
         fresh = [field for field in fields if not field.is_kept]
         self.before = [x for x in fresh if not x.length and _BYTES.get(x.c_type, 4) < 4]
         self.after = fresh[len(self.before) :]
+        self.rare = sorted(self._rare(), key=lambda field: -_BYTES.get(field.c_type, 4))
+
+    @property
+    def fields(self) -> list[StructField]:
+        return [*self.before, *self.kept, *self.after, *self.rare]
 
     def _own(self) -> Iterator[StructField]:
         api, own = self._api, self._api.own
         waits = "true" * any(entry.sensor.setter for entry in self._gaps.inputs)
-        yield StructField(
-            "bool", own("in_gap"), "or so soon after one that it counts", 0, True, waits
-        )
-        yield StructField(
-            "int32_t", own("all_missing_steps"), "since the last sample of any required input"
-        )
+        about = "or at rest, or so soon after a gap that it counts"
+        yield StructField("bool", own("in_gap"), about, is_kept=True, first=waits)
+        about = "since the last sample of any required input"
+        yield StructField("int32_t", own("all_missing_steps"), about)
         yield StructField("int32_t", own("clear_steps"), "since a required input was last missing")
-        yield StructField("int32_t", own("blind_steps"), "in the latest gaps", is_kept=True)
-        if self._gaps.period > 1:
-            yield StructField(
-                "int32_t", own("spare_steps"), "of a long gap, that no timer has counted"
-            )
         if api.relative_pressure:
-            yield StructField(
-                api.sensors[0].c_type, own("origin_pa"), "the first pressure", is_kept=True
-            )
+            c_type = api.sensors[0].c_type
+            yield StructField(c_type, own("origin_pa"), "the first pressure", is_kept=True)
             yield StructField("bool", own("has_origin"), "pressure", is_kept=True)
 
     def _of_sensor(self, entry: InputState) -> Iterator[StructField]:
-        sensor, own, literal = entry.sensor, self._api.own, self._expressions.literal
+        sensor, literal = entry.sensor, self._expressions.literal
         name = sensor.name
+
+        def own(what: str) -> str:
+            return self._api.own(f"{sensor.word}_{what}")
+
         yield StructField("bool", entry.lost, name, is_kept=True)
         yield StructField("bool", self._expressions.name(entry.missing), name)
-        for latch, value in zip(sensor.latches, entry.at_rest, strict=True):
+        yield StructField("uint8_t", own("status"), name)
+        for latch, value in zip(sensor.latches, sensor.at_rest, strict=True):
             first = literal(value, "int" if sensor.encoding else "float") if value else ""
             yield StructField(sensor.c_type, latch, name, is_kept=True, first=first)
         if sensor.setter:
-            yield StructField(
-                "int32_t", own(f"{sensor.word}_unset_steps"), f"skipped since {name} was set"
-            )
-            yield StructField("bool", own(f"has_{sensor.word}"), name, is_kept=True)
+            yield StructField("int32_t", own("unset_steps"), f"skipped since {name} was set")
+            yield StructField("bool", self._api.own(f"has_{sensor.word}"), name, is_kept=True)
+        if entry.since:
+            yield StructField("int32_t", own("gap_began"), "the mark's age when this gap began")
+            yield StructField("int32_t", own("gap_ended"), "and when the gap before it ended")
         if entry.pose:
-            stride, count = entry.pose
+            count = entry.pose[1]
             about = f"{name}: some recent samples, whose mean direction fills a gap"
-            yield StructField(sensor.c_type, own(f"{sensor.word}_recent"), about, 3 * count)
-            yield StructField("uint8_t", own(f"{sensor.word}_recent_at"), name)
-            counter = "uint8_t" if stride <= 256 else "int32_t"
-            yield StructField(counter, own(f"{sensor.word}_recent_in"), name)
+            yield StructField(sensor.c_type, own("recent"), about, 3 * count)
+        if entry.health:
+            c_type = entry.health.stride_type
+            yield StructField(c_type, own("check_in"), "samples that go unchecked", is_kept=True)
+
+    def _rare(self) -> Iterator[StructField]:
+        own = self._api.own
+        yield StructField("int32_t", own("blind_steps"), "in the latest gaps")
+        yield StructField("int32_t", own("follow_up_steps"), "to run before time is only counted")
+        yield StructField("bool", own("in_rest"), "during that call")
+        yield StructField("bool", own("has_rested"), "since the last sample")
+        for entry in (entry for entry in self._gaps.inputs if entry.health):
+            word = entry.sensor.word
+            c_type = self._api.function(f"{word}_health")
+            yield StructField(c_type, own(f"{word}_health"), entry.sensor.name)
 
     def _of_tick(self, variable: Variable) -> StructField:
         expressions, code = self._expressions, self._tick.code

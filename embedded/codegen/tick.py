@@ -41,13 +41,18 @@ class Tick:
         self._program, self._precision, self._tunables = program, precision, tunables
         self._encodings = {s.name: s.encoding for s in api.sensors if s.encoding}
         self.formats: list[Format] = []
+        self.notices: list[str] = []
         observed = variables_in([(s.input_port.taken, s.awake_flag) for s in api.sensors])
+        # The fill value of an accelerometer is made of samples that its clock picks.
+        posed = (s.input_port.input for s in api.sensors if s.fill == "recent_mean")
+        observed += [program.clocks[sensor.sleep_rate or sensor.rate] for sensor in posed]
         self._first = caller.first_code(program, setups, observed)
         self.portable = _run(self._portable_passes(), self._first)
         code = _run(self._layout_passes(), self.portable)
 
         used = {*variables_in(code.body), *code.observed}
         self.variables = [variable for variable in code.values if variable in used]
+        self.scores = [x for x in self.variables if x.name.endswith(caller.KEPT_SCORE)]
         self.rewind = dead_code.nested_rewind(program.rewind, used)
         self.setters: list[Setter] = [setter.found_in(code.body) for setter in self.setters]
         self.tuned = {variable for setter in self.setters for variable in ir.written(setter.body)}
@@ -63,6 +68,7 @@ class Tick:
 
         return [
             caller.date_events_from_now,
+            caller.keep_model_scores,
             caller.remove_energy_tallies,
             dead_code.remove_zeroing_of_state,
             conditions.remove_implied_conditions,
@@ -102,7 +108,7 @@ class Tick:
 
     def _convert_to_integers(self, code: Code) -> Code:
         names = {variable.name for variable in code.observed}
-        code, self.formats = in_integers(code, self._encodings)
+        code, self.formats, self.notices = in_integers(code, self._encodings)
         return replace(code, observed=tuple(x for x in variables_in(code.body) if x.name in names))
 
     def rates(self) -> dict[Variable, Fraction]:

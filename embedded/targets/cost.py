@@ -56,6 +56,7 @@ class Cost:
     ram_bytes: int
     stack_bytes: int
     usage: dict[str, Usage]  # what the binary asked of each sensor
+    rest_settling_s: float  # for how long `NAME_rest` runs steps
     events: int  # that the binary gave
     difference: str | None  # the first from Python's events
 
@@ -174,6 +175,7 @@ def _run(
         ram_bytes=firmware.ram_bytes,
         stack_bytes=simulator.stack_bytes,
         usage=usage,
+        rest_settling_s=float(detector.gaps.rest_steps / detector.program.rate),
         events=count,
         difference=difference,
     )

@@ -25,7 +25,7 @@ LOG_ROWS = 64
 DETAIL_TOLERANCE = {"single": 1e-3, "double": 1e-9}
 FIXED_SLACK_S = 0.1  # integers may move an event so far
 _JOB: tuple[str, ...] = ("state", "log", "room", "written", "tick", "stop", "started", "refused")
-_JOB += ("skipping", "resuming")
+_JOB += ("skipping", "resuming", "sleeps")
 _QUEUE = ("rows", "count", "used", "read", "awake")
 
 
@@ -101,7 +101,8 @@ class Executor(Protocol):
 class Replay:
     """Runs one detector's state through samples that come in any number of pieces."""
 
-    def __init__(self, detector: Detector, executor: Executor) -> None:
+    def __init__(self, detector: Detector, executor: Executor, sleeps: bool = False) -> None:
+        """Start the C afresh. With `sleeps`, a row that repeats the one before is a rest."""
         self._detector, self._executor = detector, executor
         real, word, columns = detector.precision.dtype, executor.word, _detail_columns(detector)
         queues = ("queues", [(key, word) for key in _QUEUE], (len(detector.interface.sensors),))
@@ -113,6 +114,7 @@ class Replay:
         self._state = np.full(executor.state_bytes, 0xA5, np.uint8)
         self._job["state"] = executor.share(self._state, "state")
         self._job["log"], self._job["room"] = executor.share(self._log, "log"), LOG_ROWS
+        self._job["sleeps"] = sleeps
         self._address = executor.share(self._job, "job")
         self._rows: list[NDArray[Any]] = [np.empty(0) for _ in detector.interface.sensors]
         self._samples_before = [0] * len(self._rows)

@@ -1,11 +1,12 @@
 """Judges an input's health, in one place for files, pipes and arrays alike."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -38,6 +39,25 @@ _FINDINGS = {
 _GAP_ABOUT = "its samples are missing"
 
 
+class RepeatLimits(NamedTuple):
+    """Holds the rule for a stuck sensor in samples. The exported C takes the same numbers."""
+
+    stride: int  # from one spot check to the next
+    fine: int
+    unknown: int
+    coarse: int
+    dead: int
+
+
+def repeat_limits(rate_hz: float) -> RepeatLimits:
+    fine, unknown, coarse = (
+        math.ceil(max(rate_hz * limit_s, LEAST_REPEATS) + 0.5)
+        for limit_s in (FINE_S, UNKNOWN_S, COARSE_S)
+    )
+    dead = math.ceil(max(rate_hz * DEAD_S, LEAST_REPEATS))
+    return RepeatLimits(max(round(rate_hz * CHECK_EVERY_S), 1), fine, unknown, coarse, dead)
+
+
 @cache
 def _compiled(name: str, *signature: Any) -> Any:
     source = Path(scan.__file__).read_text("utf-8")
@@ -55,13 +75,14 @@ def _first_record(kind: str, rate_hz: float, sleeps: bool) -> tuple[Samples, Any
     record, width = np.zeros(scan.SIZE), KINDS[kind].width or 1
     record[[scan.WIDTH, scan.IS_BODY]] = width, kind == "acceleration"
     record[[scan.COARSE_STEP, scan.FINEST_STEP]] = min(KINDS[kind].coarse_step, 1e30), 1e29
-    record[[scan.STRIDE, scan.RUN_FROM]] = max(round(rate_hz * CHECK_EVERY_S), 1), -1
+    limits = repeat_limits(rate_hz)
+    record[[scan.STRIDE, scan.RUN_FROM, scan.DEAD_LIMIT]] = limits.stride, -1, limits.dead
     record[[scan.LEAST, scan.MOST]] = (
         KINDS[kind].valid_range if KINDS[kind].is_primary else (0, 1e30)
     )
-    limits = [max(rate_hz * s, LEAST_REPEATS) + 0.5 for s in (FINE_S, UNKNOWN_S, COARSE_S)]
-    record[[scan.FINE_LIMIT, scan.UNKNOWN_LIMIT, scan.COARSE_LIMIT]] = 1e30 if sleeps else limits
-    record[scan.DEAD_LIMIT] = max(rate_hz * DEAD_S, LEAST_REPEATS)
+    # Half a repeat less changes no decision, and tells these limits from the dead one.
+    frozen = [count - 0.5 for count in (limits.fine, limits.unknown, limits.coarse)]
+    record[[scan.FINE_LIMIT, scan.UNKNOWN_LIMIT, scan.COARSE_LIMIT]] = 1e30 if sleeps else frozen
     return record, _compiled("scan_rows", numba.int64, readable_array(1 + (width > 1)))
 
 

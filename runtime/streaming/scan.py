@@ -2,6 +2,7 @@
 
 Spot checks fall on fixed sample numbers, so that no finding depends on the chunks. This file is
 compiled from its text, through the cache, so it imports nothing of fallgraph's but the intrinsics.
+The exported C has the same rule for repeats, in `embedded/codegen/templates/health.c.j2`.
 """
 
 import math

@@ -204,6 +204,14 @@ class Arithmetic:
         limit = math.ceil(largest / lsb)
         return counted(call("quotient", x, y, -round(math.log2(scale)), limit), lsb)
 
+    def cut_off_near(self, number: Number, level: Number) -> Number:
+        """Return a number cut off past the range of a far smaller level. That changes no
+        comparison, and lets the two share a fine LSB."""
+        if not level.weights or self.extent(number) <= 1024 * self.extent(level):
+            return number
+        [code], lsb = self.aligned(number, bits=64 * (len(number.weights) == 1))
+        return counted(self.saturated(code, math.ceil(2 * self.extent(level) / lsb)), lsb)
+
     def compared(self, comparison: str, a: Number, b: Number) -> Expr:
         gap = a - b
         if len(gap.weights) > 1 and not gap.constant and a.weights and b.weights:

@@ -220,6 +220,8 @@ class Converter:
                 return op(name, feature, Load(as_int(levels), self._whole(split)))
             case Op(name, (a, b)) if name in ir.COMPARISONS and a.type == "float":
                 sides = [self._number(side, far=True) for side in (a, b)]
+                if b in self._code.observed:  # a tunable level
+                    sides[0] = self._math.cut_off_near(*sides)
                 return self._math.compared(name, *sides)
             case Op("cast", (value,)) if value.type == "float":
                 number = self._number(value)

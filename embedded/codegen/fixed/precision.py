@@ -13,6 +13,7 @@ from fallgraph.embedded.codegen.fixed.arithmetic import PrecisionTier
 from fallgraph.embedded.codegen.fixed.convert import Converter, Sizes, as_int, cannot_hold
 from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.fixed.filters import in_delta_form
+from fallgraph.embedded.codegen.fixed.levels import constant_levels, errors_near, every_level
 from fallgraph.embedded.codegen.fixed.prepare import prepared
 from fallgraph.embedded.codegen.fixed.sizes import sizes_of
 from fallgraph.embedded.codegen.fixed.stimulus import Rows, Stimulus
@@ -22,7 +23,7 @@ from fallgraph.embedded.codegen.passes.intervals import magnitude
 from fallgraph.embedded.codegen.runner import Runner
 from fallgraph.nodes.filters import Sections
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Assign, Const, Op, Var, Variable, statements_in
+from fallgraph.runtime.compiler.ir import Assign, Var, Variable, statements_in
 from fallgraph.runtime.compiler.program import Program
 from fallgraph.runtime.language.plan import PlannedNode
 
@@ -65,10 +66,14 @@ class _Attempt:
     code: Code
     formats: list[Format]
     shares: dict[PlannedNode, float]  # each node's error
+    notices: list[str]
 
 
-def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, list[Format]]:
-    """Return the tick in integers, and how it holds each signal.
+def in_integers(
+    code: Code, encodings: Mapping[str, Encoding]
+) -> tuple[Code, list[Format], list[str]]:
+    """Return the tick in integers, how it holds each signal, and a notice for each level that
+    it cannot resolve.
 
     Floats and integers both run on made-up movement. A node whose result is too far off moves to
     the next precision tier and the tick is converted again, until no tier can help any more.
@@ -80,7 +85,8 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
     code, roundable = in_delta_form(floats, filters)
     gated = {node.name for node in program.nodes if node.gate}
     sizes = sizes_of(code, _opened(code, program), stimulus, gated)
-    watched, levels, moving = _watched(code, program), _levels(code), stimulus.movement()
+    watched, moving = _watched(code, program), stimulus.movement()
+    levels, all_levels = constant_levels(code), every_level(code)
     rows = moving + stimulus.calm()
     exact = _traces(_opened(floats, program), list(watched), rows)
     blurred = _traces(_opened(floats, program), list(watched), stimulus.blurred(rows))
@@ -94,11 +100,12 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
         wide = {name for name, tier in tiers.by_node.items() if tier >= PrecisionTier.WIDE}
         short = {x for x, owner in roundable.items() if tiers.by_node[owner] == PrecisionTier.SHORT}
         # A level may be far under its signal's range, as it is on a product of several signals.
-        long: set[Variable] = {x for x in watched if levels[x] and watched[x].node.name in wide}
+        long: set[Variable] = {x for x in watched if all_levels[x] and watched[x].node.name in wide}
         converter = Converter(code, sizes, tiers.by_node, tiers.short(watched) | short, long)
         whole = converter.converted()
         counts = _traces(_opened(whole, program), list(map(as_int, watched)), rows)
         worst: dict[Var, float] = {}
+        notices: list[str] = []
         shares, beyond_counts = dict.fromkeys(program.nodes, 0.0), {}
         for variable, item in watched.items():
             node, step = item.node, converter.lsbs.get(variable, 1.0)
@@ -113,7 +120,13 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
                 shares[node] = max(shares[node], share)
                 if found[1] > max(inherent[1], MAX_ERROR):
                     beyond_counts[node] = found[1]
-        attempts.append(_Attempt(whole, _formats(watched, converter, sizes, worst, wide), shares))
+                traces = exact[variable], counts[as_int(variable)], blurred[variable]
+                near = list(errors_near(all_levels[variable], *traces, step, starts[0]))
+                shares[node] = max([shares[node], *(x.excess / LEVEL_FACTOR for x in near)])
+                if unresolved := [x for x in near if x.is_unresolved]:
+                    notices.append(unresolved[0].notice(item.signal or node.title, item.unit))
+        formats = _formats(watched, converter, sizes, worst, wide)
+        attempts.append(_Attempt(whole, formats, shares, list(dict.fromkeys(notices))))
         if not tiers.improve([node for node in program.nodes if shares[node] > WANTED_ERROR]):
             break
     for node, share in beyond_counts.items():
@@ -122,7 +135,7 @@ def in_integers(code: Code, encodings: Mapping[str, Encoding]) -> tuple[Code, li
     # Later attempts cost more, which must have been of some use.
     allowed = {node: max(WANTED_ERROR, LEAST_GAIN * share) for node, share in shares.items()}
     chosen = next(x for x in attempts if all(x.shares[node] <= allowed[node] for node in allowed))
-    return chosen.code, chosen.formats
+    return chosen.code, chosen.formats, chosen.notices
 
 
 def _passes(item: ir.Stmt) -> int:
@@ -193,16 +206,6 @@ def _traces(code: Code, variables: list[Var], rows: Rows) -> dict[Var, dict[int,
     runner = Runner(code.body, code.values, code.inputs, traces_of=variables)
     runner.run(rows)
     return runner.traces
-
-
-def _levels(code: Code) -> dict[Var, list[float]]:
-    """Return the numbers that each variable is compared with."""
-    levels = defaultdict(list)
-    for item in ir.walk(code.body):
-        match item:
-            case Op(name, (Var() as variable, Const(level))) if name in ir.COMPARISONS and level:
-                levels[variable].append(level)
-    return levels
 
 
 def _errors(

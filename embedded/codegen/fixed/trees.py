@@ -14,6 +14,8 @@ from fallgraph.runtime.compiler.ir import Array, Block, Expr, Load, Op, Variable
 
 # 16 bits serve where most of a feature's levels are within this factor of its largest.
 MAX_SPREAD = 64
+# If they are all positive, the smallest may tell rest from motion, and keeps 16 counts or more.
+MAX_POSITIVE_SPREAD = 1024
 
 
 class Splits(NamedTuple):
@@ -31,7 +33,9 @@ class Splits(NamedTuple):
         which, levels = np.ravel(values[self.which]), np.ravel(values[self.levels])
         own = [np.abs(levels[(which == i) & (np.abs(levels) < FAR)]) for i in range(len(features))]
         own = [sizes[sizes > 0] for sizes in own]
+        positive = [x for i, x in enumerate(own) if len(x) and levels[which == i].min() >= 0]
         short = all(x.max() <= MAX_SPREAD * np.median(x) for x in own if len(x))
+        short &= all(x.max() <= MAX_POSITIVE_SPREAD * x.min() for x in positive)
         limit = 32767 if short and math.word_bits == 32 else 1 << 30
         rounded = np.floor if self.comparison in (">", "<=") else np.ceil
         codes, counts = [], np.zeros(len(levels), np.int64)

@@ -9,11 +9,12 @@ from fallgraph.embedded.codegen.passes.flow import Code
 from fallgraph.embedded.codegen.passes.ranges import Ranges, self_fed
 from fallgraph.nodes.contract import MAX_COUNT
 from fallgraph.runtime.compiler import ir
-from fallgraph.runtime.compiler.ir import Expr, If, Variable, op
+from fallgraph.runtime.compiler.ir import Assign, Block, Const, Expr, If, Var, Variable, op
 from fallgraph.runtime.compiler.program import Program, Setups
 from fallgraph.runtime.compiler.timeline import REWIND_AT
 
 CLOCK_LIMIT = 2 * REWIND_AT  # no clock, and no count of a shipped node's window, gets so far
+KEPT_SCORE = "_Latest"  # ends the name of a model's kept score. Nodes' names have no capital.
 
 
 def first_code(program: Program, setups: Setups, observed: Sequence[Variable]) -> Code:
@@ -48,6 +49,39 @@ def date_events_from_now(code: Code) -> Code:
         return replace(item, sample=ir.const(0), ago_s=ago_s)
 
     return code.rewritten(change)
+
+
+def keep_model_scores(code: Code) -> Code:
+    """Copy each model's latest score to the state, where the self-test can see it."""
+    program, copies = code.program, {}
+    for node in (node for node in program.nodes if "model" in node.flat.kind.params):
+        numbers = (value for signal in node.outputs.values() for value in program.values[signal])
+        score = next((x for x in numbers if isinstance(x, Var) and x.type == "float"), None)
+        if score:
+            copies[score] = Var(f"{score.name}{KEPT_SCORE}", "float", "state"), node.name
+
+    def with_copies(block: Block) -> Block:
+        result: list[ir.Stmt] = []
+        for item in block:
+            result.append(ir.with_blocks(item, with_copies))
+            # A constant is what a gate gives while the model does not run.
+            match item:
+                case Assign(Var() as score, value) if score in copies and not isinstance(
+                    value, Const
+                ):
+                    result.append(Assign(copies[score][0], score))
+        return tuple(result)
+
+    body = with_copies(code.body)
+    written = set(ir.written(body))
+    kept = {variable: owner for variable, owner in copies.values() if variable in written}
+    return replace(
+        code,
+        body=body,
+        values=code.values | dict.fromkeys(kept, 0.0),
+        owners=code.owners | kept,
+        observed=(*code.observed, *kept),
+    )
 
 
 def remove_energy_tallies(code: Code) -> Code:

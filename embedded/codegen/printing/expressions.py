@@ -23,6 +23,7 @@ from fallgraph.runtime.language.plan import PlannedSignal
 CHOICE, LOGIC, COMPARISON, BITS, SUM, PRODUCT, UNARY, ATOM = range(8)
 _BINDING = {"+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "&": BITS, "|": BITS, "^": BITS}
 _HELPER_OF = {"//": "floor_div", "%": "floor_mod", "<<": "shift_left", ">>": "shift_right"}
+_UP = tuple(map(ir.const, (0, 0, 1)))
 _WHOLE_TYPES = {16: "int", 32: "int32_t", 64: "int64_t"}
 
 
@@ -111,6 +112,8 @@ class Expressions:
         if isinstance(target, Load) and is_packed(target.array):
             arguments = self.place(target.array), self.show(target.index), self.show(value)
             return f"{self.helpers('PUT_FLAG')}({', '.join(arguments)});"
+        if isinstance(target, Load) and target.array.ring:  # a read may be printed as a call
+            return f"{self.place(target.array)}[{self.show(target.index)}] = {self.show(value)};"
         if isinstance(value, Op) and value.op in ("+", "-", "|") and value.args[0] == target:
             fits = value.type == "float" or self._need(value) <= max(map(self._width, value.args))
             if fits:
@@ -154,6 +157,10 @@ class Expressions:
         array, index = self.place(item.array), self.show(item.index)
         if is_packed(item.array):
             return f"{self.helpers('GET_FLAG')}({array}, {index})", ATOM
+        match item.index:
+            case Op("&", (at, Const(mask))) if item.array.ring and mask < 256:
+                if self.type(item.array) == "int32_t":
+                    return f"{self.helpers('RING_AT')}({array}, {mask}, {self.show(at)})", ATOM
         if item.array in self.in_flash:
             return self.helpers.read(self.type(item.array), f"{array}[{index}]"), ATOM
         if item.array.storage == "constant" and isinstance(item.index, Const):
@@ -206,10 +213,20 @@ class Expressions:
         if self._is_plain_shift(item) and isinstance(by := args[1], Const):
             bits = max(self._width(args[0]), _bits((0, 1 << by.value - 1 if by.value else 0)))
             text = f"{self._first_operand(item, UNARY, bits)} >> {show(args[1])}"
-            narrow = self._need(item)
-            return (f"({_WHOLE_TYPES[narrow]})({text})", UNARY) if narrow < bits else (text, BITS)
+            narrow, binding = self._need(item), BITS
+            match args[0]:
+                case Op("+", (x, Const(half))) if 2 * half == 1 << by.value:
+                    if bits == self._width(x) == 32:
+                        text = f"{self.helpers('ROUND_SHIFT')}({show(x)}, {by.value})"
+                        binding = ATOM
+            if narrow < bits:
+                return f"({_WHOLE_TYPES[narrow]}){text if binding == ATOM else f'({text})'}", UNARY
+            return text, binding
         if name in WINDOWS and isinstance(first := args[0], Load):
             return self._window(item, first), ATOM
+        is_tilt = name == "angle" and item.type == "int" and args[3:] == _UP
+        if is_tilt and self._helper_bits(item) <= 32:
+            return f"{self.helpers('angle_from_up')}({', '.join(map(show, args[:3]))})", ATOM
         return f"{self._function(item)}({', '.join(map(show, args))})", ATOM
 
     def _gap_calls(self, item: Op) -> dict[Expr, str]:

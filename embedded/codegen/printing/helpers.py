@@ -75,6 +75,29 @@ static int32_t $name(const uint8_t *ring, unsigned mask, unsigned first, unsigne
 #else
 #define $name
 #endif""",
+    "SMALL": """\
+/* On an 8-bit AVR, a call takes less flash than a few operations on 32 bits. */
+#ifdef __AVR__
+#define $name static __attribute__((noinline))
+#else
+#define $name static inline
+#endif""",
+    "ROUND_SHIFT": """\
+/* Divides by a power of two, to the nearest. On an AVR a call is the shorter code. */
+#ifdef __AVR__
+$SMALL int32_t $name(int32_t x, uint8_t bits) { return ((x >> (bits - 1)) + 1) >> 1; }
+#else
+#define $name(x, bits) (((x) + ((int32_t)1 << ((bits) - 1))) >> (bits))
+#endif""",
+    "RING_AT": """\
+/* An entry of a ring buffer. On an AVR a call is the shorter code. */
+#ifdef __AVR__
+$SMALL int32_t $name(const int32_t *ring, uint8_t mask, uint8_t at) { return ring[at & mask]; }
+#else
+#define $name(ring, mask, at) ((ring)[(at) & (mask)])
+#endif""",
+    "angle_from_up": "$SMALL int32_t $name(int32_t x, int32_t y, int32_t z)\n"
+    "{\n    return $angle(x, y, z, 0, 0, 1);\n}",
     "STAGE": """\
 /* Each stage is called once, so inlining keeps the signals between them in registers. */
 #ifdef __GNUC__
@@ -150,7 +173,8 @@ class Helpers:
 def _definition(key: str, c_type: str) -> str:
     if key in _TYPED:
         parameters = ", ".join(f"$int {letter}" for letter in _TYPED[key][0])
-        return f"static inline $int $name({parameters})\n{{\n    {_TYPED[key][1]}\n}}"
+        kind = "$SMALL" if c_type in ("int32_t", "int64_t") else "static inline"
+        return f"{kind} $int $name({parameters})\n{{\n    {_TYPED[key][1]}\n}}"
     if key.removesuffix("_wide") in _WINDOW_STEPS:
         total = "int64_t" if key.endswith("_wide") else "int32_t"
         total = total if key.startswith(("window_sum", "window_count")) else c_type

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.printing.text import Identifiers, words
 from fallgraph.recordings.errors import FallgraphError
@@ -13,7 +15,7 @@ from fallgraph.runtime.compiler.program import InputPort, Program
 from fallgraph.runtime.compiler.timeline import SIGNAL_TYPES
 from fallgraph.runtime.language.plan import PlannedEvent
 
-BAD_SAMPLE_BIT = 31
+BAD_SAMPLE_BIT, STUCK_BIT = 31, 30
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Sensor:
     c_type: str
     encoding: Encoding | None  # in integer C
     lose: str  # the function that says that it gives no sample
+    is_stuck: str  # the function that tells whether it is frozen or dead
     setter: str | None  # None if `step` takes the sample itself
     latches: tuple[str, ...]  # the fields with its latest sample, or with the fill value
     wanted: str | None  # the function that tells whether the next step takes a sample
@@ -53,6 +56,13 @@ class Sensor:
     @property
     def fill(self) -> str:
         return KINDS[self.kind].fill
+
+    @property
+    def at_rest(self) -> list[float]:
+        """Return the fill value before any sample, as the tick takes it."""
+        width = len(self.arguments)
+        row = [0.0] if self.relative else list(KINDS[self.kind].at_rest * width)[:width]
+        return self.encoding.encode(np.array([row]))[0].tolist() if self.encoding else row
 
     @property
     def is_vector(self) -> bool:
@@ -96,6 +106,7 @@ class Interface:
         self.state, self.init, self.step = map(self.function, ("state", "init", "step"))
         self.busy_step = self.function("busy_step")  # private, in a graph that can be idle
         self.skip, self.step_block = self.function("skip"), self.function("step_block")
+        self.rest = self.function("rest")
         self.outputs = [self._output(event, bit) for bit, event in enumerate(program.events)]
         self._bits = len(self.outputs)
         self.sensors = [self._sensor(input_port, program) for input_port in program.input_ports]
@@ -104,6 +115,11 @@ class Interface:
                 f"C reports at most {BAD_SAMPLE_BIT} kinds of event and sensor buffers together, "
                 f"and this graph has {self._bits}. Merge some, with a label among their details."
             )
+
+    @property
+    def stuck_mask(self) -> int:
+        """Return the bit for a stuck sensor, or 0 where the graph's events need all the bits."""
+        return 1 << STUCK_BIT if self._bits <= STUCK_BIT else 0
 
     @property
     def direct(self) -> list[Sensor]:
@@ -165,6 +181,7 @@ class Interface:
             f"int{encoding.bits}_t" if encoding else self._real,
             encoding,
             new(f"{self.prefix}_lose_{name}"),
+            new(f"{self.prefix}_is_stuck_{name}"),
             new(f"{self.prefix}_set_{name}") if latched else None,
             tuple(new(f"latest_{name}_{part}") for part in parts),
             new(f"{self.prefix}_wants_{name}") if input_port.taken != ir.const(True) else None,

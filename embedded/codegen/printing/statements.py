@@ -65,7 +65,7 @@ class Statements:
         self._given, self.stage_names = given, dict[int, str]()
         self.result = RESULT
         self.lines: list[SourceLine] = []
-        self._depth = 1
+        self.depth = 1
         self._loops = 0
         self._title: str | None = None
         self._last_title = ""
@@ -78,7 +78,7 @@ class Statements:
         self.block(body)
 
     def add(self, code: str) -> None:
-        indent, lines = INDENT * self._depth, []
+        indent, lines = INDENT * self.depth, []
         if self._title not in (None, self._last_title) and code[0] != "}":
             if self.lines and not self.lines[-1].text.endswith("{"):
                 lines.append("")
@@ -92,10 +92,10 @@ class Statements:
 
     def leave_if(self, test: str, first: Block) -> None:
         self.add(f"if ({test}) {{")
-        self._depth += 1
+        self.depth += 1
         self.print_tick(first)
         self.add("return 0;")
-        self._depth -= 1
+        self.depth -= 1
         self.add("}")
 
     def note(self, owner: str, title: str | None = None) -> None:
@@ -139,9 +139,9 @@ class Statements:
         return f"{self.expressions.declaration(variable)} = {first};"
 
     def _inner(self, block: Block) -> None:
-        self._depth += 1
+        self.depth += 1
         self.block(block)
-        self._depth -= 1
+        self.depth -= 1
 
     def statement(self, item: Stmt, defined: Variable | None) -> None:
         show, name = self.expressions.show, self.expressions.place
@@ -215,10 +215,10 @@ class Statements:
         unread = self.interface.names.new(f"{sensor.word}_unread")
         self.add(f"int32_t {unread} = {self.expressions.show(amount)};")
         self.add(f"if ({unread} > 0) {{")
-        self._depth += 1
+        self.depth += 1
         self.add(f"{self.result} |= {sensor.fetched_macro};")
         self.add(f"s->{sensor.fetched_field} = {unread};")
-        self._depth -= 1
+        self.depth -= 1
         self.add("}")
 
 

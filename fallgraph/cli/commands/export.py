@@ -106,13 +106,23 @@ def export(
     contents = laid_out(
         detector, output, force, cmake, arduino
     )  # a taken name must not waste the check
+    for text in detector.notices:
+        notice(text)
     loaders = [loader for path in check or () for loader in _loaders(path, worn, reading)]
     report = _check(detector, loaders) if check else None
     write_files(contents, overwrite=force)
     if as_json:
         entry = {"graph": graph, "fingerprint": detector.graph.fingerprint, "precision": precision}
         formats = {"signals": list(map(asdict, detector.formats))} if precision == "fixed" else {}
-        print_json({**entry, "files": list(map(str, contents)), "check": report, **formats})
+        print_json(
+            {
+                **entry,
+                "files": list(map(str, contents)),
+                "check": report,
+                "notices": detector.notices,
+                **formats,
+            }
+        )
     else:
         formats_text = _describe_formats(detector) if precision == "fixed" else ()
         print(*contents, *formats_text, *(_describe(report, precision) if report else ()), sep="\n")
@@ -170,7 +180,7 @@ def _check(detector: "Detector", loaders: Sequence[Loader]) -> dict[str, Any]:
     from fallgraph.embedded.targets.host import Host, compare
 
     host, console = Host(detector), Console(file=sys.stderr)
-    differences, left_out, events, simulated = [], [], 0, False
+    differences, left_out, events, bridged, simulated = [], [], 0, 0, False
     for name, load in track(loaders, "Checking", console=console, disable=not console.is_terminal):
         try:
             recording = load()
@@ -179,6 +189,7 @@ def _check(detector: "Detector", loaders: Sequence[Loader]) -> dict[str, Any]:
             left_out.append({"recording": name, "why": str(error)})
             continue
         events, simulated = events + comparison.events, simulated or recording.simulated
+        bridged += comparison.bridged
         if comparison.difference:
             differences.append({"recording": name, "difference": comparison.difference})
     count = len(loaders) - len(left_out)
@@ -186,6 +197,8 @@ def _check(detector: "Detector", loaders: Sequence[Loader]) -> dict[str, Any]:
         raise RecordingError(left_out[0]["why"])
     if left_out:
         notice(f"{len(left_out)} recording(s) were left out. The first: {left_out[0]['why']}")
+    if bridged:
+        notice(f"{bridged} short gap(s) were interpolated for the C too. Firmware would skip them.")
     if not events:
         notice("Python gave no event, so this shows little. Check on recordings with falls too.")
     agreeing = count - len(differences)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from c_builds import WARNINGS, Firmware, needs, needs_cc, quick_host, shell
+from c_builds import WARNINGS, Firmware, needs, needs_cc, needs_cxx, quick_host, shell
 from node_graphs import wobble, write_graph
 
 import fallgraph as fg
@@ -102,6 +102,62 @@ def test_the_self_test_passes_and_notices_a_wrong_build(name, precision, tmp_pat
     assert shell("./example", "--self-test", cwd=tmp_path, code=1) == "failed\n"
 
 
+BREAKAGES = {
+    **{
+        f"no {kind}": (rf"\|= D_EVENT_{kind.upper()};", "|= 0;")
+        for kind in ("possible_fall", "fall", "recovery", "removed")
+    },
+    "model bypassed": (r"(fell_out = )[^;]*model[^;]*;", r"\1true;"),
+    "10 trees": (r"< 170;", "< 10;"),
+    "169 trees": (r"< 170;", "< 169;"),
+    "no health check": (r"\+\+run->repeats", "run->repeats"),
+}
+
+
+@both_precisions
+def test_the_self_test_covers_every_event_and_the_models_score(precision, tmp_path):
+    _, source, example = fg.export("recommended/trunk", tmp_path, name="d", precision=precision)
+    sound, verdicts = source.read_text(), {}
+    shell("cc", "-c", example, "-o", "example.o", cwd=tmp_path)
+    for name, (pattern, new) in {"sound": ("^", ""), **BREAKAGES}.items():
+        broken, count = re.subn(pattern, new, sound)
+        assert count, name
+        source.write_text(broken)
+        shell("cc", source, "example.o", "-lm", "-o", "example", cwd=tmp_path)
+        verdicts[name] = shell("./example", "--self-test", cwd=tmp_path, code=int(name != "sound"))
+    assert verdicts == {"sound": "passed\n"} | dict.fromkeys(BREAKAGES, "failed\n")
+
+
+@pytest.mark.parametrize("name", ["recommended/accel_baro", "recommended/trunk_baro", WANG])
+def test_the_self_test_reaches_slumps_and_every_model(name):
+    device = Firmware(fg.load(name), "single")
+    test, scores = device.detector.self_test, device.detector.tick.scores
+    assert device.holds("self_test") and not test.untested
+    assert set(scores) <= {x for scene in test.scenes for x, value in scene.witnesses if value}
+
+
+def test_an_event_that_the_self_test_cannot_reach_is_named(cli, tmp_path):
+    done = cli("export", BOURKE, "--set", "impact_level=12 g", "--name", "d", "-o", tmp_path)
+    assert "gives no fall" in done.stderr and "events: fall" in (tmp_path / "d.h").read_text()
+
+
+def test_the_state_layout_differs_whenever_a_saved_state_would_be_misread():
+    def layout(name="d", precision="fixed", **options):
+        header = Detector(fg.load(BOURKE), name, precision, **options).files[f"{name}.h"]
+        return re.search(r"_STATE_LAYOUT (0x[0-9a-f]{8})ul", header)[1]
+
+    others = [
+        layout(precision="single"),
+        layout(precision="double"),
+        layout(tunable=["impact_level"]),
+        *(
+            layout(sensors={"accel": x})
+            for x in (Counts("1/256 g", 16), Counts(up="x", forward="z"))
+        ),
+    ]
+    assert layout() == layout(name="other") and len({layout(), *others}) == 1 + len(others)
+
+
 @both_precisions
 def test_the_preprocessor_can_check_the_macros(precision, tmp_path):
     graph = fg.load(BOURKE).with_params(impact_level="4.5 g", rate="100 Hz")
@@ -111,6 +167,8 @@ def test_the_preprocessor_can_check_the_macros(precision, tmp_path):
         "D_RATE_MILLIHZ": 100_000,
         "D_ACCEL_LEAST_RANGE_G": 8,
         "D_GAP_LIMIT_STEPS": 50,
+        "D_REST_AFTER_STEPS": 500,
+        "D_REPLAY_STEPS": 256,
     }
     checks = "".join(f"#if {name} != {x}\n#error {name}\n#endif\n" for name, x in facts.items())
     (tmp_path / "main.c").write_text(f'#include "d.h"\n{checks}')
@@ -118,12 +176,29 @@ def test_the_preprocessor_can_check_the_macros(precision, tmp_path):
 
 
 @needs("cmake", "cmake")
-@both_precisions
-def test_cmake_builds_the_library_and_runs_its_self_test(precision, tmp_path):
-    fg.export(POSTURE, tmp_path, name="d", precision=precision, cmake=True)
+@pytest.mark.parametrize(("name", "precision"), [("d", "single"), ("test", "fixed")])
+def test_cmake_builds_the_library_and_runs_its_self_test(name, precision, tmp_path):
+    fg.export(POSTURE, tmp_path, name=name, precision=precision, cmake=True)
     shell("cmake", "-S", ".", "-B", "build", "-DCMAKE_C_COMPILER_WORKS=1", cwd=tmp_path)
     shell("cmake", "--build", "build", cwd=tmp_path)
     assert "100% tests passed" in shell("ctest", cwd=tmp_path / "build")
+
+
+@needs("cmake", "cmake")
+@needs_cxx
+@pytest.mark.parametrize("name", ["d", "test"])
+def test_cmake_serves_a_project_that_has_only_cxx(name, tmp_path):
+    fg.export(BOURKE, tmp_path / "firmware", name=name, cmake=True)
+    main = f"int main() {{ {name}_state s; return !{name}_self_test(&s); }}"
+    (tmp_path / "main.cpp").write_text(f'#include "{name}.h"\n{main}\n')
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.13)\nproject(app CXX)\nadd_subdirectory(firmware)\n"
+        f"add_executable(app main.cpp)\ntarget_link_libraries(app PRIVATE {name})\n"
+    )
+    works = ("-DCMAKE_C_COMPILER_WORKS=1", "-DCMAKE_CXX_COMPILER_WORKS=1")
+    shell("cmake", "-S", ".", "-B", "build", *works, cwd=tmp_path)
+    shell("cmake", "--build", "build", cwd=tmp_path)
+    shell("build/app", cwd=tmp_path)
 
 
 @needs("arduino-builder", "arduino-builder and arduino-core-avr")

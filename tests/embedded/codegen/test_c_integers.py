@@ -24,6 +24,7 @@ from c_builds import (
 from node_graphs import SOURCES, entry_for, wobble, write_graph
 from plain_python import PlainPython
 from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 import fallgraph as fg
 from fallgraph.embedded.codegen import integer_math
@@ -299,6 +300,43 @@ def test_imported_trees_become_integer_comparisons(kind, tmp_path):
     events = events_in_c(quick_host(watching(tmp_path, nodes, ["p"]), "fixed"), accel=ACCEL)
     expected = fitted.predict_proba(ACCEL[::3])[:, 1]
     np.testing.assert_allclose([event.details["p"] for event in events], expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("how", ["split", "late", "tunable"])
+def test_precision_follows_every_level_that_a_signal_meets(how, tmp_path):
+    """Stillness is a deviation under 4 mg: as a tree's split, after a delay, or as a parameter."""
+    tree = DecisionTreeClassifier().fit([[0.003], [0.005]], [1, 0])
+    fg.save_model(tree, tmp_path / "tree.npz")
+    nodes = {
+        "size": {"use": "magnitude", "x": "accel"},
+        "spread": {"use": "deviation", "x": "size", "from": "-1 s"},
+        "late": {"use": "delay", "x": "spread", "by": "0.1 s"},
+        "quiet": {"use": "below", "x": "spread", "level": "$level"},
+        "tree": {"use": "model", "x": ["spread"], "model": "tree.npz"},
+        "still": {
+            "split": {"use": "above", "x": "tree.probability", "level": "0.5"},
+            "late": {"use": "below", "x": "late", "level": "$level"},
+            "tunable": {"use": "below", "x": "spread", "level": "$level"},
+        }[how],
+    }
+    graph = fg.load(write_graph(tmp_path, nodes, {"still": "still"}, params={"level": "0.004 g"}))
+    noise_g = np.repeat([0.02, 0.002, 0.007, 0.0025, 0.3, 0.002], 250)[:, None]
+    accel = np.round(np.random.default_rng(0).normal([0, 0, 1], noise_g) * 1024) / 1024
+    host = quick_host(graph, "fixed", tunable=["level"] * (how == "tunable"))
+    [comparison] = compare([host], fg.Recording({"accel": fg.Signal(accel, 50, up="z")}))
+    assert comparison.events >= 3 and comparison.difference is None
+    assert host.detector.tick.notices == []
+
+
+def test_a_level_that_the_counts_cannot_resolve_is_named(tmp_path):
+    nodes = {
+        "size": {"use": "magnitude", "x": "accel"},
+        "spread": {"use": "deviation", "x": "size", "from": "-1 s"},
+        "still": {"use": "below", "x": "spread", "level": "0.004 g"},
+    }
+    path = write_graph(tmp_path, nodes, {"still": "still"})
+    with pytest.warns(UserWarning, match="'spread.* is compared with .* the sensor's counts"):
+        fg.export(path, tmp_path / "c", precision="fixed", unit="1/64 g", range=8)
 
 
 def test_counts_come_in_the_sensors_own_unit_and_axes(tmp_path):

@@ -1,0 +1,112 @@
+"""Finds the levels that each signal is compared with, and how exact its integers are near them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fallgraph.embedded.codegen.fixed.trees import splits_in
+from fallgraph.embedded.codegen.passes.flow import Code
+from fallgraph.embedded.codegen.runner import FAR
+from fallgraph.runtime.compiler import ir
+from fallgraph.runtime.compiler.ir import Assign, Const, Expr, Load, Op, Var, Variable
+
+Trace = Mapping[int, float]  # a variable's value at each tick that sets it
+UNRESOLVED_SHARE = 0.25  # of a level: a usual error of this size makes a decision there unsure
+
+
+def constant_levels(code: Code) -> dict[Var, list[float]]:
+    """Return the constants that each variable is directly compared with."""
+    levels = defaultdict(list)
+    for item in ir.walk(code.body):
+        match item:
+            case Op(name, (Var() as variable, Const(level))) if name in ir.COMPARISONS and level:
+                levels[variable].append(level)
+    return levels
+
+
+def every_level(code: Code) -> dict[Variable, list[float]]:
+    """Return each variable's levels: constants, tunable levels and trees' splits, also where it
+    meets them through a copy or its history."""
+    levels: dict[Variable, list[float]] = defaultdict(list)
+    sources: dict[Variable, list[Variable]] = defaultdict(list)
+    splits = splits_in(code.body)
+
+    def note(value: Expr, found: Sequence[float]) -> None:
+        waiting = [variable for variable in [_read(value)] if variable]
+        for variable in waiting:
+            levels[variable] += [level for level in found if 0 < abs(level) < FAR]
+            waiting += [source for source in sources[variable] if source not in waiting]
+
+    for item in ir.walk(code.body):
+        if isinstance(item, Assign) and (source := _read(item.value)):
+            sources[next(ir.written(item))].append(source)
+    for item in ir.walk(code.body):
+        match item:
+            case Op(name, (a, b)) if name in ir.COMPARISONS and a.type == "float":
+                for value, level in ((a, b), (b, a)):
+                    if isinstance(level, Const):
+                        note(value, [level.value])
+                    elif isinstance(level, Var) and level in code.observed:
+                        note(value, [code.values[level]])
+            case ir.Fill(array, values) if array in splits:
+                which = np.ravel(code.values[splits[array].which])
+                thresholds = np.ravel(code.values[splits[array].levels])
+                for i, value in enumerate(values):
+                    note(value, thresholds[which == i].tolist())
+    return levels
+
+
+def _read(value: Expr) -> Variable | None:
+    """Return the variable that an expression only reads."""
+    return value.array if isinstance(value, Load) else value if isinstance(value, Var) else None
+
+
+class ErrorNear(NamedTuple):
+    """Holds the errors that nine in ten samples near a level stay under."""
+
+    level: float
+    of_integers: float
+    of_counts: float  # what the sensor's own rounding causes
+    is_at_zero: bool  # the signal passes zero, beside which a small level means nothing special
+
+    @property
+    def excess(self) -> float:
+        """Return the integers' error as a share of the level, if wider words could help."""
+        return self.of_integers / abs(self.level) if self.of_integers > self.of_counts else 0.0
+
+    @property
+    def is_unresolved(self) -> bool:
+        worst = (
+            self.excess if self.is_at_zero else max(self.excess, self.of_counts / abs(self.level))
+        )
+        return worst > UNRESOLVED_SHARE
+
+    def notice(self, signal: str, unit: str) -> str:
+        cause = "its integers are" if self.excess else "the sensor's counts leave it"
+        error = max(self.of_integers, self.of_counts)
+        level, off = (f"{value:.2g} {unit}".strip() for value in (self.level, error))
+        return (
+            f"'{signal}' is compared with {level}, and there {cause} about {off} off, so the C may "
+            "decide otherwise than Python. Give a finer unit or a narrower range, or export floats."
+        )
+
+
+def errors_near(
+    levels: Sequence[float], exact: Trace, counts: Trace, blurred: Trace, lsb: float, start: int
+) -> Iterator[ErrorNear]:
+    """Yield the errors near each level, the smallest first, from traces of the tick in floats, in
+    integers, and in floats on samples that are off by a count."""
+    ticks = [t for t in exact if t >= start and t in counts and t in blurred] if levels else []
+    traces = np.array([(exact[t], counts[t] * lsb, blurred[t]) for t in ticks]).reshape(-1, 3)
+    wanted, got, blurs = traces[np.isfinite(traces).all(axis=1)].T
+    if not len(wanted):
+        return
+    sizes = np.abs(wanted)
+    # Levels within a factor of two share their samples, so the smallest of them speaks for all.
+    by_octave = {np.frexp(abs(x))[1]: x for x in sorted(levels, key=abs, reverse=True)}
+    for level in reversed(by_octave.values()):
+        is_near = sizes <= max(3 * abs(level), np.percentile(sizes, 5))
+        own, inherent = np.percentile(np.abs([got - wanted, blurs - wanted])[:, is_near], 90, 1)
+        yield ErrorNear(level, float(own), float(inherent), bool(wanted.min() < 0 < wanted.max()))
