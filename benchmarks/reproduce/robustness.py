@@ -33,6 +33,16 @@ PAGE = VALIDATION / "robustness.md"
 GRAPHS = ("recommended/accel", "recommended/trunk")
 WITH_BAROMETER = ("recommended/accel_baro", "recommended/trunk_baro")
 LOSSES = ("dropout", "long_dropout", "stop", "early_dropout", "packet_loss")
+SLEEP_SETS = (
+    ("SisFall_dataset", "waist"),
+    ("FallAllD", "waist"),
+    ("FallAllD", "neck"),
+    ("UMAFall", "waist"),
+    ("UMAFall", "chest"),
+    ("Erciyes", "waist"),
+    ("Erciyes", "chest"),
+    ("HAPT", "waist"),
+)
 STALL_S, RESTART_S, STALL_AFTER_S = 1.0, 2.0, 1.0
 LIVE_OUTCOMES = {
     "whole": "End in `fall`, with no fault",
@@ -57,6 +67,17 @@ def _stress_table(graphs: Sequence[str], data: Path, cell: Any = _shares, **opti
 
 def losses(folder: Path, jobs: int | None) -> str:
     return _stress_table(GRAPHS, folder / "SisFall_dataset", only=LOSSES, confirm=True, jobs=jobs)
+
+
+def sleep(folder: Path, jobs: int | None) -> str:
+    rows = []
+    for name, worn in SLEEP_SETS:
+        options: dict[str, Any] = {"only": "wake_on_motion", "confirm": True, "jobs": jobs}
+        tables = fg.stress(GRAPHS, folder / name, worn=worn, **options).tables
+        counts = [(table.rows[1].same, len(table.rows[1].score.outcomes)) for table in tables]
+        cells = (f"{round(same * count):,} of {count:,}" for same, count in counts)
+        rows.append((name.removesuffix("_dataset"), worn, *cells))
+    return markdown_table(("data", "worn", *(f"`{name}`" for name in GRAPHS)), rows)
 
 
 def sisfall(folder: Path, jobs: int | None) -> str:
@@ -137,7 +158,9 @@ def live(folder: Path, jobs: int | None) -> str:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (losses, live, sisfall, umafall, hapt, barometer)}
+    parts = {
+        part.__name__: part for part in (sleep, losses, live, sisfall, umafall, hapt, barometer)
+    }
     parser = data_parser("robustness", __doc__)
     parser.add_argument("--only", choices=parts, action="append", help="a table; default all")
     arguments = parser.parse_args()

@@ -1,13 +1,16 @@
 """Mean power from what a run counted: equation 1 of Wang et al. 2014, and what that leaves out."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from fallgraph.evaluation.energy.parts import PartsList, ProcessorPart, load_parts
 from fallgraph.recordings.errors import FallgraphError
+from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.graph import Graph
 from fallgraph.runtime.results import Usage
+from fallgraph.runtime.streaming.wake_on_motion import rests_of
 
+REST_STEP_COST = 2  # assumed for a step inside `NAME_rest`, in ordinary steps
 TABLE_HEADS = ("", "sampling µW", "transfer", "sleep", "wake-ups", "total µW", "battery days")
 
 
@@ -22,6 +25,22 @@ class PowerEstimate:
     battery_days: float
     sleep_uw: float | None = None
     waking_uw: float | None = None
+
+
+@dataclass(frozen=True)
+class RestShares:
+    """Says how a processor that wakes on motion spends its time."""
+
+    asleep: float = 0.0  # reading no samples
+    settling: float = 0.0  # the part of that for which `NAME_rest` still runs steps
+
+
+def rest_shares(recordings: Sequence[Recording], settling_s: float) -> RestShares:
+    lengths_s = [stop - start for recording in recordings for start, stop in rests_of(recording)]
+    total_s = sum(recording.duration_s for recording in recordings)
+    return RestShares(
+        sum(lengths_s) / total_s, sum(min(s, settling_s) for s in lengths_s) / total_s
+    )
 
 
 def saves_power(graph: Graph) -> bool:
@@ -51,11 +70,13 @@ def power(
     processor: str | None = None,
     instructions_per_s: float | None = None,
     cycles_per_s: float | None = None,
+    rest: RestShares | None = None,
 ) -> PowerEstimate:
     """Model the mean power of a run with this `Result.usage`, or else of the graph always on.
 
     It is the paper's model, unless `data_sheets` asks for their currents, and for the sleep and
-    wake-ups of a `processor` of the parts file. Its cycles or instructions add computing.
+    wake-ups of a `processor` of the parts file. Its cycles or instructions add computing. With
+    `rest` the sensors go on sampling, and the processor is credited for its time asleep.
     """
     parts = parts or load_parts()
     sampling_ua = bytes_per_s = wakes_per_s = 0.0
@@ -76,10 +97,14 @@ def power(
         # The other sensors are read while the processor is up for the busiest.
         samples_per_wake = wanted.buffer_samples or sensor.samples_per_wake
         wakes_per_s = max(wakes_per_s, read_per_s / samples_per_wake)
+    rest = rest or RestShares()
+    bytes_per_s *= 1 - rest.asleep
+    wakes_per_s = wakes_per_s * (1 - rest.asleep) + rest.settling  # one a second while it settles
     transfer_ua = parts.bus_current_ua * bytes_per_s * 8 / parts.bus_clock_hz
     computing_ua = sleep_ua = waking_ua = None
     if instructions_per_s is not None or cycles_per_s is not None:
         computing_ua = _computing_ua(parts.processor(processor), instructions_per_s, cycles_per_s)
+        computing_ua *= 1 - rest.asleep + REST_STEP_COST * rest.settling
     if data_sheets and processor:
         chip = parts.processor(processor)
         sleep_ua, waking_ua = chip.sleep_ua, chip.wake_uc and chip.wake_uc * wakes_per_s

@@ -12,6 +12,7 @@ from fallgraph.evaluation.stress.sensors import Device, Errors, mounting, retake
 from fallgraph.recordings.datasets import Trial
 from fallgraph.recordings.kinds import KINDS
 from fallgraph.recordings.signals import Recording, Samples, Signal
+from fallgraph.runtime.streaming.wake_on_motion import REST_AFTER_S, WAKE_G, with_rests
 
 LYING_AFTER_S = 5.0  # from the impact
 PACKET_S, LOST_PACKETS = 0.2, 0.2
@@ -80,6 +81,10 @@ def _packet_loss(trial: Trial, recording: Recording, random: Random) -> Recordin
     return _losing(recording, lambda times_s: lost[(times_s / PACKET_S).astype(int)])
 
 
+def _asleep(trial: Trial, recording: Recording, random: Random) -> Recording:
+    return with_rests(recording)
+
+
 def _other_sensor(
     device: Device, errors: Errors, trial: Trial, recording: Recording, random: Random
 ) -> Recording:
@@ -132,6 +137,7 @@ def conditions(inputs: Iterable[tuple[str, str]]) -> Sequence[Condition]:
         Condition("stop", "all lost, from 5 s after the impact", partial(lying, math.inf)),
         Condition("early_dropout", "2 s lost, from 1 s after the impact", partial(_dropout, 1, 2)),
         Condition("packet_loss", "a fifth of all 0.2 s packets lost", _packet_loss),
+        Condition("wake_on_motion", f"asleep after {REST_AFTER_S} s within {WAKE_G} g", _asleep),
         Condition("clipping", "clipped at 2 g", partial(sensor, Device(), Errors(limit=2.0))),
         Condition(
             "low_rate",

@@ -33,6 +33,13 @@ class StressRow:
         return 1 - lost / self.clean.tp if self.clean.tp else None
 
     @property
+    def same(self) -> float:
+        """Return the share of the recordings with the same kinds of event, in order, as before."""
+        pairs = zip(self.clean.outcomes, self.score.outcomes, strict=True)
+        kinds = ([[event.kind for event in o.result.events] for o in pair] for pair in pairs)
+        return sum(was == now for was, now in kinds) / len(self.score.outcomes)
+
+    @property
     def reported(self) -> float:
         """Return the share of the recordings in which the run reported a fault."""
         return sum(bool(o.result.faults) for o in self.score.outcomes) / len(self.score.outcomes)
@@ -43,6 +50,7 @@ class StressRow:
             "description": self.condition.description,
             **self.score.summary(),
             "kept": self.kept,
+            "same": self.same,
             "reported": self.reported,
             "scored_events": list(self.score.scored_events),
             "intervals": {name: self.score.interval(name) for name in MEASURES},
@@ -81,6 +89,7 @@ class StressTable:
             rate = "false_alarms_per_day"
             columns["false alarms"] = [str(score.false_alarms) for score in scores]
             columns["a day"] = [figure(rate, score.false_alarms_per_day) for score in scores]
+        columns["same %"] = [figure("same", row.same) for row in self.rows]
         columns["reported %"] = [figure("reported", row.reported) for row in self.rows]
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -97,8 +106,9 @@ class StressTest:
     @property
     def notes(self) -> list[str]:
         notes = [
-            "'kept' is the share of the falls caught as recorded that are still caught, and "
-            "'reported' the share of the recordings in which the run reported a fault. Where no "
+            "'kept' is the share of the falls caught as recorded that are still caught, 'same' "
+            "the share of the recordings whose events are of the same kinds as without the fault, "
+            "and 'reported' the share in which the run reported a fault. Where no "
             f"impact is labelled, the highest peak stands for it. The seed is {self.seed}."
         ]
         if any(each.spliced for each in self.tables):

@@ -144,7 +144,7 @@ def measure_target(
         "events": cost.events,
         "events_match": cost.difference is None,
         "difference": cost.difference,
-        "power": _power(graph, cost, request.parts),
+        "power": _power(graph, cost, request.parts, recordings),
     }
     over = [(key, limit) for key, limit in request.limits().items() if report[key] > limit]
     return report | {"over_budget": [{"key": key, "limit": limit} for key, limit in over]}
@@ -161,13 +161,20 @@ def _cycles(cost: "Cost") -> dict[str, Any]:
     }
 
 
-def _power(graph: "Graph", cost: "Cost", parts_file: Path | None) -> dict[str, Any] | None:
+def _power(
+    graph: "Graph", cost: "Cost", parts_file: Path | None, recordings: "Sequence[Recording]"
+) -> dict[str, Any] | None:
     from fallgraph.evaluation.energy.parts import load_parts
-    from fallgraph.evaluation.energy.power import power
+    from fallgraph.evaluation.energy.power import power, rest_shares, saves_power
 
     parts, name = load_parts(parts_file), cost.target.name
+    has_accel = any(sensor.kind == "acceleration" for sensor in graph.inputs.values())
+    may_rest = has_accel and not saves_power(
+        graph
+    )  # a graph that switches its sensors does so itself
+    shares = rest_shares(recordings, cost.rest_settling_s) if may_rest else None
     try:
-        by_paper, by_data_sheets = (
+        by_paper, by_data_sheets, resting = (
             power(
                 graph,
                 cost.usage,
@@ -176,8 +183,9 @@ def _power(graph: "Graph", cost: "Cost", parts_file: Path | None) -> dict[str, A
                 processor=name,
                 instructions_per_s=cost.instructions_per_s,
                 cycles_per_s=cost.cycles_per_s,
+                rest=rest,
             )
-            for data_sheets in (False, True)
+            for data_sheets, rest in ((False, None), (True, None), (True, shares))
         )
     except FallgraphError as error:
         if parts_file:
@@ -191,7 +199,12 @@ def _power(graph: "Graph", cost: "Cost", parts_file: Path | None) -> dict[str, A
         f"{' and '.join(sensors)}; {chip.part} at {chip.ua_per_mhz:g} µA/MHz{assumed}; "
         f"{parts.supply_v:g} V; {parts.battery_mah:g} mAh; no radio or self-discharge"
     )
-    return {**asdict(by_paper), "data_sheets": asdict(by_data_sheets), "assumes": assumes}
+    return {
+        **asdict(by_paper),
+        "data_sheets": asdict(by_data_sheets),
+        "wake_on_motion": {**asdict(resting), "asleep": shares.asleep} if shares else None,
+        "assumes": assumes,
+    }
 
 
 def _power_text(power: dict[str, Any]) -> str:
@@ -234,6 +247,8 @@ def print_target(report: dict[str, Any] | None) -> None:
         rows["power"] = _power_text(power["data_sheets"])
         if power["sampling_uw"] != power["data_sheets"]["sampling_uw"]:
             rows["as Wang does"] = _power_text(power)
+        if resting := power["wake_on_motion"]:
+            rows["with rests"] = f"{_power_text(resting)}, asleep for {resting['asleep']:.0%}"
         rows["assuming"] = power["assumes"]
     precision = f"{report['precision']} precision"
     print(f"{report['name']}, emulated ({report['compiler']}; {precision}; {data})")

@@ -170,6 +170,10 @@ def test_profile_reports_power_and_fails_over_a_budget(cli):
     assert power["computing_uw"] == pytest.approx(computing_uw)
     assert power["total_uw"] == pytest.approx(3.0 * 2 + 9.6 * 2 + computing_uw)
     assert power["battery_days"] == pytest.approx(220_000 / (power["total_uw"] / 2) / 24)
+    awake, resting = power["data_sheets"], power["wake_on_motion"]
+    assert 0.1 < resting["asleep"] < 0.9 and resting["sampling_uw"] == awake["sampling_uw"]
+    assert resting["transfer_uw"] == pytest.approx(awake["transfer_uw"] * (1 - resting["asleep"]))
+    assert resting["battery_days"] > awake["battery_days"]
 
 
 @pytest.mark.parametrize(

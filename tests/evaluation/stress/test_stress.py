@@ -71,6 +71,24 @@ def test_in_continuous_recordings_the_samples_come_back():
     assert lost[0] == 15 and 140 not in lost and 120 < len(lost) / 10 <= 360
 
 
+def test_wake_on_motion_holds_every_sensor_from_5_s_of_stillness_to_the_replay():
+    random = np.random.default_rng(0)
+    accel = random.normal([0, 0, 1], 0.005, (3000, 3))
+    accel[2000] = [0, 0, 2]
+    air = fg.Signal(random.normal(1e5, 1, 600), 10)
+    signals = under(
+        "wake_on_motion", fg.Recording({"accel": fg.Signal(accel, 50), "pressure": air})
+    )
+    held = np.flatnonzero((signals["accel"].values != accel).any(axis=1))
+    assert held.tolist() == [*range(251, 2000 - 128), *range(2252, 3000)]
+    assert (signals["accel"].values[251:1872] == accel[250]).all() and signals["accel"].sleeps
+    assert (
+        np.ptp(signals["pressure"].values[50:375])
+        == 0
+        < np.ptp(signals["pressure"].values[375:400])
+    )
+
+
 def test_packets_are_lost_whole():
     lost = np.isnan(under("packet_loss", tumbling(400))["accel"].values[:, 0]).reshape(-1, 20)
     assert (lost.all(axis=1) == lost.any(axis=1)).all()
