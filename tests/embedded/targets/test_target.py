@@ -51,7 +51,7 @@ def short_fall():
 def test_the_budgets_hold_on_the_m4f(name, instructions, ram_bytes, flash_bytes):
     found = cost_of(name)
     assert found.complete and found.events and found.difference is None
-    assert found.instructions_mean <= (instructions or cost_of(BIANCHI).instructions_mean / 3)
+    assert found.instructions_mean <= (instructions or cost_of(BIANCHI).instructions_mean / 3.5)
     assert found.ram_bytes <= ram_bytes and found.flash_bytes <= flash_bytes
     assert sum(found.by_node.values()) == pytest.approx(found.instructions_mean)
 
