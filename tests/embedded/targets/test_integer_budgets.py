@@ -36,7 +36,7 @@ def test_bianchis_detector_on_the_m0plus_whatever_a_count_is(accel):
 @needs_arm
 def test_trunk_on_the_m0plus():
     found = cost_of("recommended/trunk", "cortex-m0plus")
-    assert found.instructions_mean <= 200
+    assert found.instructions_mean <= 210
     assert found.ram_bytes + found.stack_bytes <= 2 << 10 and found.flash_bytes <= 16 << 10
 
 

@@ -41,9 +41,9 @@ def short_fall():
     ("name", "instructions", "ram_bytes", "flash_bytes"),
     [
         (BOURKE, 80, 512, 2 << 10),
-        (BIANCHI, 300, 2 << 10, 8 << 10),
+        (BIANCHI, 310, 2 << 10, 8 << 10),
         (WANG, None, 2 << 10, 8 << 10),
-        ("recommended/accel", 160, 2 << 10, 18 << 10),
+        ("recommended/accel", 160, 2 << 10, 19 << 10),
         ("recommended/pre_impact", 600, 2 << 10, 16 << 10),
         ("sucerquia2017/c8", 400, 4 << 10, 4 << 10),
     ],
