@@ -203,21 +203,21 @@ def test_cmake_serves_a_project_that_has_only_cxx(name, tmp_path):
 
 @needs("arduino-builder", "arduino-builder and arduino-core-avr")
 def test_the_arduino_library_builds_for_an_uno_with_the_sketchs_own_main(tmp_path):
-    library = tmp_path / "libraries" / "trunk"
-    fg.export("recommended/trunk", library, name="trunk", precision="fixed", arduino=True)
-    sketch = library / "examples" / "trunk_sketch"
+    library = tmp_path / "libraries" / "accel"
+    fg.export("recommended/accel", library, name="accel", precision="fixed", arduino=True)
+    sketch = library / "examples" / "accel_sketch"
     # As when a user copies every file beside the sketch.
-    (library / "extras" / "trunk_example.c").rename(sketch / "trunk_example.c")
+    (library / "extras" / "accel_example.c").rename(sketch / "accel_example.c")
     (tmp_path / "build").mkdir()
     shell(
         *("arduino-builder", "-compile", "-fqbn", "arduino:avr:uno"),
         *("-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"),
         *("-tools", "/usr/bin", "-libraries", library.parent, "-build-path", tmp_path / "build"),
         *("-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__"),
-        sketch / "trunk_sketch.ino",
+        sketch / "accel_sketch.ino",
         cwd=tmp_path,
     )
-    binary = (tmp_path / "build" / "trunk_sketch.ino.elf").read_bytes()
+    binary = (tmp_path / "build" / "accel_sketch.ino.elf").read_bytes()
     assert b"self-test passed" in binary and b"standard input" not in binary
 
 
