@@ -7,7 +7,7 @@ from fallgraph.nodes.contract import MAX_COUNT, Node, Setup, SignalType, number,
 from fallgraph.nodes.filters import share_per_sample
 from fallgraph.nodes.vectors import cross
 
-LEAST_MEAN_G = 0.5
+LEAST_MEAN_G, MOST_MEAN_G = 0.5, 4.0
 
 
 def _turn_gravity(c: Any, s: Any, gyro: Any) -> None:
@@ -102,28 +102,29 @@ class UprightDirection(Node):
             number("", 3),
             constants={
                 "needed": self.samples(self.after),
-                "least_share": share_per_sample(self.memory, self.rate_hz),
+                "most": max(self.samples(self.memory), self.samples(self.after), 1),
                 "longest_pause": self.samples(10 * self.memory),
             },
-            state={"mean": [0.0] * 3, "up": [0.0, 0.0, 1.0], "share": 1.0, "seen": 0, "pause": 0},
+            state={"mean": [0.0] * 3, "up": [0.0, 0.0, 1.0], "seen": 0, "pause": 0},
             timers={"pause": 0},
         )
 
     @staticmethod
     def step(c: Any, s: Any, x: Any, when: bool) -> Any:
         if when and s.pause > c.longest_pause:  # the sensor may have been put on anew
-            s.share, s.seen = 1.0, 0
+            s.seen = 0
         s.pause = 0 if when else min(s.pause + 1, MAX_COUNT)
         if when:
+            s.seen = min(s.seen + 1, c.most)
+            share = 1.0 / max(s.seen, 1)  # a plain mean at first, and then one that forgets
             for i in range(3):
-                s.mean[i] += s.share * (x[i] - s.mean[i])
-            s.share = max(c.least_share, s.share / (1.0 + s.share))  # a plain mean at first
-            s.seen = min(s.seen + 1, c.needed)
+                mean = s.mean[i] + share * (x[i] - s.mean[i])
+                s.mean[i] = max(-MOST_MEAN_G, min(MOST_MEAN_G, mean))  # for integers to bound it
             length = math.sqrt(sum(part * part for part in s.mean))
             # A short mean mixes two mountings, and points along neither.
-            if s.seen == c.needed and length > LEAST_MEAN_G:
+            if s.seen >= c.needed and length > LEAST_MEAN_G:
                 for i in range(3):
-                    s.up[i] = max(-1.0, min(1.0, s.mean[i] / length))
+                    s.up[i] = max(-1.0, min(1.0, s.mean[i] / max(length, LEAST_MEAN_G)))
         return s.up
 
 

@@ -78,6 +78,13 @@ def _parse_unit(unit: str) -> tuple[Fraction, _Powers]:
     return factor, {base: power for base, power in powers.items() if power}
 
 
+def in_terms_of(unit: str, other: str) -> str:
+    """Return a unit with each of its names replaced by one of `other` that measures the same, so
+    that they cancel in a product: `1/mg` beside `g` becomes `1/g`."""
+    names = {n: next((x for x in _terms(other) if convertible(n, x)), n) for n in _terms(unit)}
+    return simplified("*".join(f"{names[n]}^{float(x):.6f}" for n, x in _terms(unit).items()))
+
+
 def same_unit(one: str, other: str) -> bool:
     return one == other or _parse_unit(one) == _parse_unit(other)
 

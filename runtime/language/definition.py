@@ -3,7 +3,7 @@
 import copy
 import os
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -80,7 +80,7 @@ class Definition:
             for key, entry in declared.items()
         }
         for key, entry in document["params"].items():
-            _check_parameter(key, entry, self._values[key])
+            _check_parameter(key, entry, self._values[key], declared)
         self.flat = flatten(document, self._values, user_nodes)
         if changes.keys() - declared.keys():  # only the flat graph knows its literals
             self._changes = self._read_changes(changes)
@@ -140,9 +140,9 @@ class Definition:
     @cached_property
     def notices(self) -> tuple[str, ...]:
         """The notices of what is allowed in this graph, and probably not meant."""
-        return tuple(
-            graph_notices(self.name, self.changes.keys() - self.params.keys(), self.live_nodes)
-        )
+        inverted = {key: kind for key, kind in self.flat.inverted.items() if key in self._changes}
+        idle = self.changes.keys() - self.params.keys()
+        return tuple(graph_notices(self.name, idle, inverted, self.live_nodes))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -310,8 +310,12 @@ def _shape(setup: Setup) -> Any:
     return setup.out, setup.sizes, setup.windows, setup.rate_hz, data
 
 
-def _check_parameter(name: str, entry: YamlMap, value: Text) -> None:
+def _check_parameter(name: str, entry: YamlMap, value: Text, others: Collection[str]) -> None:
     check_choice(name, entry, value)
+    if any(f"${other}" in value for other in others):
+        raise refuse(
+            value, f"'{name}' cannot depend on a parameter. Do that arithmetic in the nodes."
+        )
     search = [text_of(bound, entry, "`search`") for bound in list_of(entry.get("search"))]
     if len(search) not in (0, 2):
         raise refuse(entry, f"'{name}': write `search` as [lowest, highest].")

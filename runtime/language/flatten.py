@@ -76,6 +76,7 @@ class FlatGraph:
     top_level: dict[str, Reference] = field(default_factory=dict)  # of events, outputs and `wake`
     options: list[Reference] = field(default_factory=list)  # all that `choose` can select
     literals: dict[str, Text | None] = field(default_factory=dict)  # what --set reaches, by its key
+    inverted: dict[str, str] = field(default_factory=dict)  # those after - or /, with their node
     # Parameters that shape the graph, so that changing one means building it again.
     structural: set[str] = field(default_factory=set)
     files: list[Path] = field(default_factory=list)
@@ -196,6 +197,7 @@ class _Flattener:
         title, own = f"The node '{name}' ({kind.name})", [*kind.ports, *kind.params]
         for key in (key for key in entry if key in own):
             _configure(call, key, entry[key], scope)
+        _add_implied_ports(call, title, scope)
         literals = literals_of(call)
         reserved = (*RESERVED_KEYS, *([] if "use" in entry else [EXPRESSION]))
         map_of(entry, name, title, [*own, *reserved, *literals])
@@ -205,12 +207,17 @@ class _Flattener:
         for key, value in overrides.items():
             if key not in literals:
                 raise refuse(value, f"{title} has no value '{key}'. {nearest(key, literals)}")
-            literals[key].container[literals[key].key] = text_of(value, entry, f"`{key}`")
+            for literal in literals[key]:
+                literal.container[literal.key] = text_of(value, entry, f"`{key}`")
+            changed = {id(literal.call) for literal in literals[key]}
             for part in call.calls():  # it now differs from the same text elsewhere
-                if any(inner is literals[key].call for inner in part.calls()):
+                if not changed.isdisjoint(map(id, part.calls())):
                     part.name += f" with {name}.{key}"
                     part.source += f" with {name}.{key}"
-        self.flat.literals |= {f"{path}.{key}": x.value for key, x in literals.items()}
+        for key, (literal, *_) in literals.items():
+            self.flat.literals[f"{path}.{key}"] = literal.value
+            if literal.call.is_inverted:
+                self.flat.inverted[f"{path}.{key}"] = literal.call.kind.name
         self.flat.nodes[path] = replace(
             self.node(call, path, title, scope),
             gates=gates,
@@ -226,6 +233,7 @@ class _Flattener:
         name = f"({operand.name})" if is_bracketed else operand.name
         if (path := scope.prefix + name) not in self.flat.nodes:
             self.count(operand.where)
+            _add_implied_ports(operand, f"'{operand.source}'", scope)
             node = self.node(operand, path, f"'{operand.source}'", scope)
             self.flat.nodes[path] = replace(node, source=operand.source)
         text = located(Text(name + operand.output), operand.where)
@@ -238,16 +246,7 @@ class _Flattener:
             is_needed = key in settings or (declared.default is REQUIRED and key not in operands)
             if is_needed and settings.get(key) is None:
                 raise refuse(call.where, f"{title} needs a value for `{key}`. {declared.doc}")
-        try:
-            implied = kind.implied_ports(settings)
-        except NodeError as error:
-            map_texts(settings, _refuse_if_split)
-            raise node_error(error, call.where, title) from error
         for key, port in kind.ports.items():
-            if key in implied and key in operands:
-                raise refuse(call.where, f"{title} finds its `{key}` itself. Remove that key.")
-            if key in implied:
-                operands[key] = [scope.signal(text, key, f"`{key}`") for text in implied[key]]
             if not operands.get(key):
                 raise refuse(call.where, f"{title} needs a signal for `{key}`. {port.doc}")
         ports = {key: [self.inner(x, scope) for x in operands[key]] for key in kind.ports}
@@ -347,6 +346,24 @@ def _configure(call: Call, key: str, value: Any, scope: Scope) -> None:
             return
     call.settings[key] = value
     call.member = None
+
+
+def _add_implied_ports(call: Call, title: str, scope: Scope) -> None:
+    """Give a call the signals that its nested YAML names, such as a state machine's conditions."""
+    if any(
+        x.default is REQUIRED and x.kind == "data" and call.settings.get(key) is None
+        for key, x in call.kind.params.items()
+    ):
+        return  # the missing value is reported with the others
+    try:
+        implied = call.kind.implied_ports(call.settings)
+    except NodeError as error:
+        map_texts(call.settings, _refuse_if_split)
+        raise node_error(error, call.where, title) from error
+    for key, texts in implied.items():
+        if key in call.ports:
+            raise refuse(call.where, f"{title} finds its `{key}` itself. Remove that key.")
+        call.ports[key] = [scope.signal(text, key, f"`{key}`") for text in texts]
 
 
 def _refuse_if_split(text: Text) -> None:

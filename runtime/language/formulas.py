@@ -8,7 +8,13 @@ from fractions import Fraction
 from typing import Any
 
 from fallgraph.recordings.errors import FallgraphError
-from fallgraph.recordings.units import conversion, convertible, simplified, split_quantity
+from fallgraph.recordings.units import (
+    conversion,
+    convertible,
+    in_terms_of,
+    simplified,
+    split_quantity,
+)
 from fallgraph.runtime.language.document import Formula, Text, Where, located, refuse
 
 MAX_EXPONENT = 9
@@ -79,6 +85,9 @@ def _apply(operator: str, operands: list[str]) -> str:
         )
     if operator == "abs":
         return _written(abs(a), unit)
+    if operator in "*/":
+        alike = in_terms_of(other, unit)
+        b, other = b * conversion(other, alike), alike
     if operator == "*":
         return _written(a * b, f"({unit})*({other})")
     if operator == "/":

@@ -27,7 +27,7 @@ def inner_gates(
         for read in node.reads:
             readers[read.signal.node].append((node, read))
         inside = (is_costly.get(read.signal.node) for read in node.reads if not read.window)
-        is_costly[node] = _may_wait(node) and (node.flat.kind.restartable or any(inside))
+        is_costly[node] = _may_be_skipped(node) and (node.flat.kind.restartable or any(inside))
     found: dict[PlannedNode, Conditions] = {}
 
     def asked_by(reader: PlannedNode, read: Read, node: PlannedNode) -> Conditions:
@@ -42,14 +42,14 @@ def inner_gates(
         return conditions
 
     for node in reversed(nodes):
-        if _may_wait(node) and not any(x in always_needed for x in node.outputs.values()):
+        if _may_be_skipped(node) and not any(x in always_needed for x in node.outputs.values()):
             first, *others = [asked_by(*pair, node) for pair in readers[node]] or [{}]
             if shared := {x: first[x] for x in first if all(x in other for other in others)}:
                 found[node] = shared
     return found
 
 
-def _may_wait(node: PlannedNode) -> bool:
+def _may_be_skipped(node: PlannedNode) -> bool:
     """Return whether it is an inner node whose result does not depend on having run before."""
     kind, is_inner = node.flat.kind, bool(node.flat.source)
     return is_inner and (kind.restartable or not node.setup.state) and not kind.handles_gaps

@@ -1,10 +1,10 @@
 """The literals of a named node, which `--set node.key=value` and `extends` can replace."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fallgraph.runtime.language.document import Text
+from fallgraph.runtime.language.document import Text, Where
 from fallgraph.runtime.language.expressions.expand import Call
 from fallgraph.runtime.language.formulas import is_quantity
 
@@ -25,31 +25,31 @@ class Literal(NamedTuple):
         return self.container[self.key] if is_written else None
 
 
-def literals_of(node: Call) -> dict[str, Literal]:
-    """Return a node's literals by their keys.
+def literals_of(node: Call) -> dict[str, list[Literal]]:
+    """Return a node's literals by their keys. One literal can have two places, as the window in
+    `a < mean(x, -1 s .. 0 s) < b` has.
 
     The outermost call's parameters have their own keys, and a quantity inside nested YAML has its
-    path, such as `states.down.2.after`. A literal of an inner call has its key too, which is
-    numbered in the order of the text if it is not the only one: `level_1`, `level_2`.
+    path, such as `states.down.2.after`. A literal of an inner call has its key too. Several with
+    one key are numbered in the order of the text, as `level_1` and `level_2`.
     """
-    found: dict[str, Literal] = {}
+    found: dict[str, list[Literal]] = {}
     for key, declared in node.kind.params.items():
-        if declared.kind == "data":
-            found |= dict(_nested(node, node.settings, key, key) if key in node.settings else ())
-        elif key not in node.ports:
-            found[key] = Literal(node, node.settings, key)
-    inner = [
-        (value.where.line, value.where.column, key, call)
-        for call in node.calls()
-        for key, value in call.settings.items()
-        if call is not node and not call.is_implied and key not in _NOT_WRITTEN
-        if isinstance(value, Text)
-    ]
-    uses, seen = Counter(key for _, _, key, _ in inner), Counter[str]()
-    for _, _, key, call in sorted(inner, key=lambda item: item[:2]):
-        seen[key] += 1
-        is_alone = uses[key] == 1 and key not in (*node.kind.params, *node.kind.ports)
-        found[key if is_alone else f"{key}_{seen[key]}"] = Literal(call, call.settings, key)
+        if declared.kind != "data" and key not in node.ports:
+            found[key] = [Literal(node, node.settings, key)]
+        elif key in node.settings:
+            found |= {path: [x] for path, x in _nested(node, node.settings, key, key)}
+    written: dict[str, dict[Where, list[Literal]]] = defaultdict(lambda: defaultdict(list))
+    for call in node.calls():
+        for key, value in call.settings.items():
+            if isinstance(value, Text) and not call.is_added and key not in _NOT_WRITTEN:
+                written[key][value.where].append(Literal(call, call.settings, key))
+    for key, places in written.items():
+        ordered = [places[x] for x in sorted(places, key=lambda x: (x.line, x.column))]
+        if len(ordered) == 1 and key not in (*found, *node.kind.ports):
+            found[key] = ordered[0]
+        elif any(own[0].call is not node for own in ordered):
+            found |= {f"{key}_{number}": own for number, own in enumerate(ordered, 1)}
     return found
 
 

@@ -1,7 +1,7 @@
 """Finds what is allowed in a graph, and probably not meant."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from fallgraph.nodes.rules import AllOf
 from fallgraph.nodes.timing import Hold
@@ -10,12 +10,24 @@ from fallgraph.runtime.language.plan import PlannedNode, PlannedSignal
 
 
 def graph_notices(
-    name: str, idle_params: Collection[str], nodes: Sequence[PlannedNode]
+    name: str,
+    idle_params: Collection[str],
+    inverted: Mapping[str, str],
+    nodes: Sequence[PlannedNode],
 ) -> Iterator[str]:
     for key in sorted(idle_params):
         yield f"Setting '{key}' changes nothing: no event of {name} depends on it."
+    for key, kind in inverted.items():
+        meaning = "is added, so subtract" if kind == "offset" else "multiplies, so divide"
+        yield f"'{key}' {meaning} by giving its {'negative' if kind == 'offset' else 'reciprocal'}."
     for node in nodes:
         gate = next((g for g in node.flat.gates if not is_shipped(g.where.file)), None)
+        if gate and node.flat.expression and node.setup.state and not node.flat.kind.restartable:
+            yield (
+                f"{node.where}: '{node.name}' sees nothing while '{gate.shown}' is false, and "
+                f"{node.flat.kind.name} depends on its past. Unless that is meant, move it out of "
+                "the `while`."
+            )
         for read in node.reads if gate else ():
             source = read.signal.node
             if gate and source and gate in source.flat.gates and read.offsets[1] > 0:
@@ -71,6 +83,10 @@ def ungated_reads(nodes: Sequence[PlannedNode]) -> Iterator[str]:
                 gate = " and ".join(x.signal.source for x in gates)
                 hint = (
                     f"Put `{gate} and` before it."
+                    if node.flat.source
+                    and "" in node.outputs
+                    and node.outputs[""].type.kind == "flag"
+                    else f"Give it a name and `while: {gate}`."
                     if node.flat.source
                     else f"Give it `while: {gate}` too."
                 )

@@ -43,8 +43,19 @@ def portable(document: YamlMap, changes: Mapping[str, str], folder: Path | None)
         graph["params"][key] = {**graph["params"][key], "value": value}
         graph["params"][key].pop("basis", None)  # a new value was not published
         graph["params"][key].pop("from", None)
+    for name in _displaced(document, graph):
+        del graph["params"][name]
     nodes = [(name, graph["nodes"][name], x.groups) for name, x in document["nodes"].items()]
     return dict(graph) | ({"nodes": as_written(nodes)} if nodes else {})
+
+
+def _displaced(document: YamlMap, graph: dict[str, Any]) -> list[str]:
+    """Return the parameters that the saved graph does not use, and so would be refused for."""
+    texts: list[str] = []
+    map_texts([graph.get(key) for key in ("inputs", "nodes", "outputs", "events")], texts.append)
+    texts += [str(group.gate) for entry in document["nodes"].values() for group in entry.groups]
+    mentions = {name: re.compile(rf"\${re.escape(name)}(?!\w)") for name in document["params"]}
+    return [name for name, x in mentions.items() if not any(x.search(str(text)) for text in texts)]
 
 
 def set_literal(graph: dict[str, Any], document: YamlMap, name: str, value: str) -> None:

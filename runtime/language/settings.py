@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fallgraph.nodes.arithmetic import Scale
 from fallgraph.nodes.contract import (
     ANY_UNIT,
     LIST_PORTS,
@@ -23,10 +24,11 @@ from fallgraph.nodes.contract import (
     type_of,
 )
 from fallgraph.recordings.errors import FallgraphError, nearest
-from fallgraph.recordings.units import quantity, same_unit
+from fallgraph.recordings.units import in_terms_of, quantity, same_unit
 from fallgraph.runtime.language.catalog import blame, find_file
 from fallgraph.runtime.language.document import GraphError, Text, located, refuse
 from fallgraph.runtime.language.flatten import FlatNode, node_error
+from fallgraph.runtime.language.formulas import is_quantity
 from fallgraph.runtime.language.schema import text_of
 
 PER_CHANNEL_PORTS = ("channels", "any")
@@ -46,7 +48,9 @@ def read_exact(value: Any, unit: str, at: Any = None, what: str = "") -> Any:
     except FallgraphError as error:
         was_set = isinstance(value, Text) and not value.where.file
         hint = " After --set, leave out the space before a unit, or use quotes." if was_set else ""
-        raise refuse(place, f"{what or 'The value'} is '{value[:60]}'. {error}{hint}") from error
+        names = " and ".join(f"${name}" for name in getattr(value, "params", ()))
+        shown = f"'{value[:60]}'" + (f", from {names}" if names else "")
+        raise refuse(place, f"{what or 'The value'} is {shown}. {error}{hint}") from error
 
 
 def read_switch(value: Any, at: Any, what: str) -> bool:
@@ -192,6 +196,8 @@ def _read_setting(
     if declared.unit == ANY_UNIT:
         own = re.sub(r"^[-+−]?[\d.]+([eE][-+]?\d+)?", "", text).strip()
         own = "" if own == "%" else own
+        if flat.kind is Scale and is_quantity(text):
+            own = in_terms_of(own, signal_types["x"][0].unit)
         return Quantity(read_quantity(text, own, what=what), own)
     unit = declared.unit.format(**{key: given[0].unit or 1 for key, given in signal_types.items()})
     amount = read_quantity(text, "" if unit == "1" else unit, what=what)

@@ -238,7 +238,7 @@ class Wiring:
         return node
 
     def _merged(self, existing: PlannedNode, flat: FlatNode) -> PlannedNode:
-        """Let a node stand for another too, under the name that its user would look for."""
+        """Merge a node into an equal one that exists, and keep the name that the user wrote."""
         if flat.source or flat.name not in self.flat.nodes:
             return existing
         if existing.flat.source:  # a name wins over a text, whichever came first

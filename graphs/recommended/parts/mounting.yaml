@@ -22,6 +22,6 @@ nodes:
     by: $mounting
     options:
       given: accel
-      learned: align_up(pose, up)
+      learned: min(max(align_up(pose, up), -8 g), 8 g)  # the limits keep integer C exact
 outputs:
   aligned: aligned

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from fallgraph.nodes.contract import LIST_PORTS, SHIPPED_NODES, Node
 from fallgraph.recordings.errors import nearest
+from fallgraph.recordings.units import UNIT_NAMES
 from fallgraph.runtime.language.document import GraphError, Text, Where, YamlList, located, refuse
 from fallgraph.runtime.language.expressions.parser import ATOM, COMPARISONS, Syntax, parse
 from fallgraph.runtime.language.formulas import calculate, is_quantity
@@ -60,7 +61,8 @@ class Call:
     # For `v.x`: an output or a label of that name, if there is one, is meant and not the axis.
     member: Reference | None = None
     is_operator: bool = False
-    is_implied: bool = False  # its settings are not in the text
+    is_added: bool = False  # the text needs it, and does not hold its settings
+    is_inverted: bool = False  # its `by` is the negative or the reciprocal of what is written
 
     def calls(self) -> Iterator["Call"]:
         """Yield each call inside it once, and then itself."""
@@ -134,7 +136,7 @@ class _Expander:
         """Return a call that the text needs and does not spell out, as `1 g - x` needs `-x`."""
         call = self.call(kind, syntax, {"x": x}, **settings)
         return replace(
-            call, name=f"{kind} in {syntax}", source=f"{kind} in {call.source}", is_implied=True
+            call, name=f"{kind} in {syntax}", source=f"{kind} in {call.source}", is_added=True
         )
 
     def value(self, syntax: Syntax) -> Operand | Text:
@@ -177,18 +179,25 @@ class _Expander:
             )
         return value
 
-    def parameter(self, syntax: Syntax) -> Operand | Text:
+    def parameter_value(self, syntax: Syntax) -> Text:
+        """Return a parameter's value. A quantity takes the place of its use, for errors to name,
+        and a path keeps that of its file, from which it is found."""
         value = self.scope.parameter(self.located(syntax.text, syntax))
         here = self.located(value, syntax)
         here.formula = value.formula
+        return here if is_quantity(value) else value
+
+    def parameter(self, syntax: Syntax) -> Operand | Text:
+        value = self.parameter_value(syntax)
         if not is_quantity(value) and value.partition(".")[0] in self.scope.signals:
             self.scope.shapes_graph(value)
-            return Reference(here, self.scope.prefix)
-        return here
+            return Reference(value, self.scope.prefix)
+        return value
 
     def name(self, name: Text) -> Reference:
         if name not in self.scope.signals:
             hint = nearest(name, self.scope.signals)
+            hint = "Write a unit without spaces, as in 5 g/s." if name in UNIT_NAMES else hint
             hint = f"For the parameter, write ${name}." if name in self.scope.values else hint
             raise refuse(name, f"There is no signal '{name}'. {hint}")
         return Reference(name, self.scope.prefix)
@@ -249,7 +258,9 @@ class _Expander:
             return self.call(of_signals, syntax, {"x": x, "y": y})
         if sign in "-/":
             y = calculate("neg", [y], y.where) if sign == "-" else self.reciprocal(y)
-        return self.call(of_constant, syntax, {"x": x}, **{key: y})
+        return replace(
+            self.call(of_constant, syntax, {"x": x}, **{key: y}), is_inverted=sign in "-/"
+        )
 
     @staticmethod
     def reciprocal(value: Text) -> Text:
@@ -272,6 +283,8 @@ class _Expander:
         )
 
     def node_call(self, syntax: Syntax) -> Call:
+        if syntax.text == "choose":
+            raise refuse(self.where(syntax), "Write `choose` in the long form, with `use: choose`.")
         kind = self.scope.node_class(self.located(syntax.text, syntax))
         kind = variant_for(kind, [arg.text for arg in syntax.args if arg.kind == "keyword"])
         ports: dict[str, list[Operand | Text]] = {}
@@ -308,6 +321,7 @@ class _Expander:
                 hint = (
                     f"Give a parameter by its name: {', '.join(unset)}." if unset else "Remove it."
                 )
+                hint += " Write a window as a .. b." if "from" in unset else ""
                 raise refuse(self.where(arg), f"{kind.name} has no port for this argument. {hint}")
             for key, value in pairs:
                 if key in found:
@@ -325,7 +339,7 @@ class _Expander:
         if syntax.kind == "string" or (syntax.kind == "name" and syntax.text in ("true", "false")):
             return self.located(syntax.text, syntax)
         if syntax.kind == "parameter" and key not in WINDOW_ENDS:
-            return self.scope.parameter(self.located(syntax.text, syntax))
+            return self.parameter_value(syntax)
         is_word = kind.params[key].kind not in ("quantity", "whole")
         if is_word and "$" not in (source := self.source(syntax)):
             return self.located(source, syntax)
@@ -345,7 +359,7 @@ class _Expander:
         def as_signal(value: Text, key: str, at: int) -> Call:
             if not signals:
                 raise refuse(
-                    value, f"'{value}' is a constant, and a signal belongs here. Give one."
+                    value, f"'{value}' is a constant. A call needs a signal too, to give it a rate."
                 )
             call = self.call("constant", syntax, {"x": signals[0]}, value=value)
             return replace(

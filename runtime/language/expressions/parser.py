@@ -22,7 +22,7 @@ _FIRST_UNIT = re.compile(r"\s*([^\W\d]\w*|[%°])")
 _NEXT_UNIT = re.compile(r"\^-?[0-9](?:\.[0-9]+)?|[*/·]([^\W\d]\w*+|°)(?![(.])")
 _STRING = re.compile(r"""'[^']*'|"[^"]*\"""")
 _SIGN = re.compile(r"\.\.|<=|>=|==|!=|\*\*|&&|\|\||[-+*/^<>()\[\],=.]")
-_OTHER_SPELLINGS = {"−": "-", "×": "*", "≤": "<=", "≥": ">="}
+_OTHER_SPELLINGS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">="}
 _HINTS = {
     "**": "Write a power as x^2.",
     "==": "Compare numbers with <, <=, > or >=. Test a label as name.value.",

@@ -555,3 +555,46 @@ events:
     (tmp_path / "graph.yaml").write_text(text.replace(", lean: tilt(before)", ""))
     (note,) = cli("check", "graph.yaml").stderr.splitlines()
     assert "'model' cannot run yet" in note
+
+
+def test_literals_are_numbered_as_written_and_reach_a_machines_conditions():
+    states = {"a": [{"when": "accel.z > 3 g", "to": "a", "emit": "hit"}]}
+    nodes = {
+        "two": "2 g < max(accel.z, 1 g)",
+        "band": "1 g < mean(accel.z, -1 s .. 0 s) < 2 g",
+        "net": "accel.z - 1 g",
+        "logic": {"use": "state_machine", "states": states},
+    }
+    changes = {"two.level_1": 5, "band.from": -2, "logic.level": 7, "net.by": 1}
+    graph = graph_of(nodes).with_params(changes)
+    assert graph.setups["two"].constants["level"] == 5
+    assert [x.setup.windows["x"][0] for x in graph.plan.nodes if x.setup.windows] == [-99]
+    condition = graph.plan.signals["logic.state"].node.reads[0].signal.node
+    assert graph.setups[condition.name].constants["level"] == 7
+    assert graph.notices == ("'net.by' is added, so subtract by giving its negative.",)
+
+
+def test_a_saved_graph_loads_when_a_literal_has_taken_a_parameters_place():
+    nodes = {"lying": {"use": "bourke2010/parts/posture", "angle": "$a"}}
+    graph = graph_of(nodes, {"fall": "lying"}, params={"a": "60 deg"})
+    graph = graph.with_params({"lying.angle": "50 deg"})
+    assert fg.load(graph.to_dict()).fingerprint == graph.fingerprint
+
+
+def test_a_factors_unit_cancels_and_a_loop_can_be_inline():
+    nodes = {
+        "ratio": "accel.z / 500 mg",
+        "step": "derivative(accel.z) * 20 ms",
+        "ever": "accel.z > 2 g or delay(ever, initial=false)",
+    }
+    found = graph_of(nodes).run(accel=ACCEL, record=list(nodes)).signals
+    assert (found["ratio"].unit, found["step"].unit) == ("", "g")
+    np.testing.assert_allclose(found["ratio"].values, 2 * ACCEL[:, 2])
+    np.testing.assert_allclose(found["step"].values[1:], np.diff(ACCEL[:, 2]))
+    assert found["ever"].values.tolist() == np.maximum.accumulate(ACCEL[:, 2] > 2).tolist()
+
+
+def test_a_node_that_needs_its_past_is_named_when_a_group_stops_it():
+    group = {"while": "accel.z > 2 g", "nodes": {"since": "time_since(accel.z < 0.6 g)"}}
+    (notice,) = graph_of({"at": group}, {"fall": "since < 1 s"}).notices
+    assert "'since' sees nothing while 'accel.z > 2 g' is false" in notice
