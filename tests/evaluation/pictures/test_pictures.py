@@ -13,6 +13,7 @@ import fallgraph as fg
 from fallgraph.evaluation.pictures.picture import Envelope
 from fallgraph.recordings.simulator import simulate, simulate_sequence
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER
+from fallgraph.runtime.language.plan import outermost
 
 SHIPPED = sorted(f"{file.parent.name}/{file.stem}" for file in SHIPPED_FOLDER.glob("*/*.yaml"))
 IMAGES = ROOT / "docs" / "images"
@@ -48,6 +49,9 @@ def test_every_shipped_graph_is_drawn_whole_with_no_overlap(name):
     ]
     # A machine's outputs are arrows. A gate within a gate gets a card that nobody wrote.
     drawn = [n for n in graph.live_nodes if n.name in graph.flat.nodes or n.name.endswith(".while")]
+    parents = outermost(graph.live_nodes)  # an expression is one card
+    assert all(parents[node] is node for node in drawn if not node.flat.source)
+    drawn = {parents[node] for node in drawn}
     assert len(cards) == len(graph.inputs) + len(drawn) + len(graph.event_kinds)
     assert {*graph.inputs, *graph.event_kinds} <= set(texts(svg))
     assert all(x >= 0 and x + width <= float(root.get("width")) for x, _, width, _ in cards)
