@@ -41,7 +41,8 @@ pytestmark = needs_cc
 BOURKE = "bourke2010/impact_posture"
 SMALL = [BOURKE, "bianchi2009/pressure", "wang2014/low_power", "recommended/trunk"]
 # Integers cannot hold Sun's statistics or pre_impact's products. accel_baro adds nothing new.
-LEFT_OUT = ("sun2019", "recommended/pre_impact", "recommended/accel_baro")
+# Abbate's network has inputs of too different sizes for the one format that they share.
+LEFT_OUT = ("sun2019", "abbate2012/network", "recommended/pre_impact", "recommended/accel_baro")
 GRAPHS = [name for name in shipped_graphs() if not name.startswith(LEFT_OUT)]
 ACCEL = np.round(wobble(900) * 1024) / 1024  # whole counts, so that only the arithmetic errs
 
