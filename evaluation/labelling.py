@@ -11,6 +11,7 @@ from fallgraph.evaluation.scoring.labels import UNLABELLED, AnnotatedTrial, Labe
 from fallgraph.evaluation.scoring.spans import complement, covers, union, without_overlaps
 from fallgraph.recordings.annotations import Annotation
 from fallgraph.recordings.datasets import DATASETS, Dataset, Trial
+from fallgraph.recordings.datasets.edited import LISTED_TIER, EditedAnnotations
 from fallgraph.recordings.errors import FallgraphError, nearest
 
 FALL = "fall"
@@ -126,6 +127,17 @@ def _tiers(known: set[str], given: Sequence[str]) -> set[str]:
     return tiers if given else known
 
 
+def falls_among(texts: Collection[str], rule: LabelRule) -> list[str]:
+    return sorted(_matching(texts, rule.falls or [FALL])[0])
+
+
+def tiers_among(known: Collection[str], rule: LabelRule) -> list[str]:
+    """Return the tiers that count, or else one whose annotations would."""
+    if not rule.tiers:
+        return sorted({"", *known})
+    return sorted(_matching(known, rule.tiers)[0]) or [rule.tiers[0].split(",")[0].strip()]
+
+
 def _fall_notices(trials: Sequence[Trial], texts: _Texts) -> list[str]:
     """Warn if the study's falls may go by other texts than those that were taken."""
     if not texts.falls and not any(trial.is_fall for trial in trials):
@@ -188,6 +200,12 @@ def _annotated(trial: Trial, read: ReadAnnotations, texts: _Texts) -> tuple[Tria
         ignored += complement((each.start_s, each.end_s) for each in chosen)
     ignored = union(ignored)
     marked = [each for each in chosen if each.text in texts.falls]
+    is_fall = trial.is_fall
+    if isinstance(source := trial.annotation_source, EditedAnnotations):
+        # The falls that the data set listed are annotations now, and count under any rule.
+        listed = [a for a in read.annotations if (a.text, a.tier) == (FALL, LISTED_TIER)]
+        marked = [*dict.fromkeys([*marked, *listed])]
+        is_fall = bool(marked) or source.keeps_fall
     listed_s = trial.listed_times_s if isinstance(trial, AnnotatedTrial) else trial.fall_times_s
     marked += [Annotation(time_s, time_s, FALL) for time_s in listed_s]
     kept = [each for each in marked if not covers(ignored, each.start_s, each.end_s)]
@@ -208,7 +226,7 @@ def _annotated(trial: Trial, read: ReadAnnotations, texts: _Texts) -> tuple[Tria
     notices += ["Falls that overlap count as one."] * (len(falls) < len(kept))
     if not chosen and trial.continuous:
         notices.append("It has no annotations, or none in these tiers.")
-    if falls and not (trial.continuous or trial.is_fall):
+    if falls and not (trial.continuous or is_fall):
         notices.append("Its annotations hold a fall, but its `label` says none, and that counts.")
         falls, peaks = [], []
     others = (
@@ -219,5 +237,5 @@ def _annotated(trial: Trial, read: ReadAnnotations, texts: _Texts) -> tuple[Tria
     )
     values = {each.name: getattr(trial, each.name) for each in fields(Trial)}
     values["fall_times_s"] = tuple(time_s for _, time_s in peaks)
-    values["is_fall"] = bool(falls) if trial.continuous else trial.is_fall
+    values["is_fall"] = bool(falls) if trial.continuous else is_fall
     return AnnotatedTrial(**values, labels=labels, listed_times_s=listed_s), notices

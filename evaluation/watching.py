@@ -15,6 +15,7 @@ from fallgraph.evaluation.scoring.notices import counted
 from fallgraph.evaluation.scoring.scores import Score, dataset_title
 from fallgraph.evaluation.scoring.text import paragraph, score_tables
 from fallgraph.recordings.datasets import Dataset
+from fallgraph.recordings.datasets.edited import edits_folder
 from fallgraph.recordings.table_output import printable
 from fallgraph.runtime.graph import Graph
 
@@ -76,9 +77,10 @@ def graph_files(graph: Graph) -> list[Path]:
 
 
 def label_files(datasets: Sequence[Dataset]) -> list[Path]:
-    """List the manifests and the annotation files of some data sets."""
+    """List the manifests, annotation files and folders of edited labels of some data sets."""
     paths = [path for dataset in datasets for path in dataset.manifest_files]
     paths += [path for d in datasets for trial in d.trials for path in trial.annotation_files]
+    paths += [str(folder) for folder in map(edits_folder, datasets) if folder]
     return [*map(Path, dict.fromkeys(paths))]
 
 

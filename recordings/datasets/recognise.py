@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fallgraph.recordings.datasets import fallalld, manifest, sisfall
+from fallgraph.recordings.datasets import edited, fallalld, manifest, sisfall
 from fallgraph.recordings.datasets.any_recording import adjusted, fits_public_set, owner_of
 from fallgraph.recordings.datasets.members import Member, list_folder, list_zip, unpacked
 from fallgraph.recordings.datasets.trial import Dataset
@@ -40,7 +40,7 @@ def open_dataset(path: str | os.PathLike[str], worn: str | None = None, **readin
         request = request.over(load_description(Path(describe)))
         if request.files or any(file for file, _ in request.signals.values()):
             raise RecordingError(f"{describe} names files, as the manifest does. Remove 'file'.")
-    dataset = _open(path, worn, request)
+    dataset = edited.with_edits(_open(path, worn, request))
     described = (os.path.abspath(describe),) if describe else ()
     return replace(dataset, manifest_files=dataset.manifest_files + described)
 
@@ -50,6 +50,7 @@ def _open(path: str | os.PathLike[str], worn: str | None, request: Request) -> D
     if os.path.isdir(place):
         own = os.path.join(place, manifest.FILE_NAME)
         members = [Member(own)] if os.path.isfile(own) else list_folder(place)
+        members = [each for each in members if not each.folder.endswith(f"/{edited.FOLDER}")]
     elif not os.path.isfile(place):
         raise RecordingError(f"{path} does not exist. Give a data set's folder or zip.")
     elif place.suffix.lower() == ".zip":
