@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fallgraph.evaluation.execution.runs import Progress
 from fallgraph.evaluation.execution.setting_scores import SettingScores, people_of
 from fallgraph.evaluation.execution.sweeps import Settings
 from fallgraph.evaluation.scoring.detectors import Detector
@@ -21,6 +22,7 @@ from fallgraph.runtime.graph import Graph, Parameter
 
 MAX_THRESHOLDS, MAX_SETTINGS, MAX_VALUES = 4, 48, 21
 HELD_HOURS = 4  # of recordings in memory at once
+STEP_HOURS = 0.5  # of recordings between two chances to stop
 
 
 def threshold_values(graph: Graph, count: int = MAX_SETTINGS) -> dict[str, list[str]]:
@@ -120,6 +122,25 @@ def _tradeoff(scores: Sequence[Score], jobs: int | None, cache: bool, move: bool
     )
 
 
+def threshold_counts(
+    scores: Sequence[Score], cache: bool, progress: Progress
+) -> dict[str, dict[str, ConfusionCounts]]:
+    """Move each threshold of one graph in turn, and return the pooled counts at each value.
+
+    It works on one core in short steps, after each of which `progress` may raise to stop it.
+    """
+    graph = scores[0].graph
+    values = threshold_values(graph) if isinstance(graph, Graph) else {}
+    settings = [{name: value} for name in values for value in values[name]]
+    parts = [part for score in scores for part in _parts(score, STEP_HOURS) if settings]
+    moved: CountArray = np.zeros((len(settings), len(ConfusionCounts._fields)))
+    for done, part in enumerate(parts):
+        progress(done, len(parts))
+        moved += SettingScores(part, people_of([part]), 1, None, cache).counts(settings).sum(1)
+    rows = iter(moved.tolist())
+    return {name: {v: ConfusionCounts(*next(rows)) for v in own} for name, own in values.items()}
+
+
 def _why_no_curve(graph: Detector, move: bool) -> str:
     if not move:
         return "There is no curve, since the exported C was scored. Drop --precision to trace one."
@@ -152,13 +173,13 @@ def _counts(
     ]
 
 
-def _parts(score: Score) -> Iterator[Score]:
+def _parts(score: Score, hours: float = HELD_HOURS) -> Iterator[Score]:
     """Split a score into batches whose recordings fit in memory together."""
     part: list[Outcome] = []
     held_s = 0.0
     for outcome in score.outcomes:
         part.append(outcome)
         held_s += outcome.result.duration_s
-        if held_s > 3600 * HELD_HOURS or outcome is score.outcomes[-1]:
+        if held_s > 3600 * hours or outcome is score.outcomes[-1]:
             yield _with(score, part)
             part, held_s = [], 0.0

@@ -15,7 +15,7 @@ from fallgraph.evaluation.scoring.events import ScoredEvent, events_of
 from fallgraph.evaluation.scoring.lead import LEAST_LEAD_S
 from fallgraph.evaluation.scoring.outcomes import TOLERANCE_S, Outcome, check_kinds
 from fallgraph.evaluation.scoring.results import Evaluation
-from fallgraph.evaluation.scoring.scores import Score, score_runs
+from fallgraph.evaluation.scoring.scores import LeftOut, Score, score_runs
 from fallgraph.evaluation.selection import (
     Data,
     GraphLike,
@@ -74,6 +74,7 @@ class Experiment:
             "tolerance_s": tolerance_s,
             "least_lead_s": least_lead_s,
         }
+        self.label_rule = label_rule(falls, ignore, tier)
         self._open = partial(
             open_datasets,
             list(data) if isinstance(data, Iterable) and not isinstance(data, str) else data,
@@ -81,7 +82,7 @@ class Experiment:
             subjects=as_names(subjects, "subjects"),
             activities=as_names(activities, "activities"),
             reading=reading,
-            labels=label_rule(falls, ignore, tier),
+            labels=self.label_rule,
             cache=cache,
         )
         datasets = self._open(graph=self.graph)
@@ -117,15 +118,26 @@ class Experiment:
         """Return whether the graph's files or the labels were saved since the last `reload`."""
         return self._graph_files.have_changed() or self._label_files.have_changed()
 
-    def reload(self, progress: Progress | None = None) -> Evaluation:
-        """Read the files that were saved, and score again. Parameters that were set stay set."""
+    def reload(self, progress: Progress | None = None, *, prefer_saved: bool = False) -> Evaluation:
+        """Read the files that were saved, and score again. Parameters that were set stay set.
+
+        With `prefer_saved`, one that the save itself changed or removed is set no longer.
+        """
         self._graph_is_stale |= self._graph_files.take_changes()
         self._labels_are_stale |= self._label_files.take_changes()
         graph, datasets = self.graph, self.evaluation.datasets
         try:
             if self._graph_is_stale:
                 source = graph.path or graph.to_dict()
-                graph = load(source, params=graph.changes, nodes=graph.node_files)
+                changes = graph.changes
+                if prefer_saved and changes:
+                    saved = load(source, nodes=graph.node_files)
+                    changes = {
+                        name: value
+                        for name, value in changes.items()
+                        if saved_value(saved, name) == saved_value(graph, name)
+                    }
+                graph = load(source, params=changes, nodes=graph.node_files)
                 graph.name = self.graph.name
                 self._graph_files.follow(graph_files(graph))
             if self._labels_are_stale or intended_place(graph) != intended_place(self.graph):
@@ -155,6 +167,19 @@ class Experiment:
         ]
         self.graph, self.evaluation = graph, evaluation_of(scores, self._jobs, self._cache)
         return self.evaluation
+
+    def relabelled(self, earlier: Sequence[Score]) -> list[Score]:
+        """Score earlier runs against the present labels, so that they can be compared fairly."""
+        datasets = {(each.path, each.worn): each for each in self.evaluation.datasets}
+        scores = []
+        for score in earlier:
+            dataset = datasets.get((score.dataset.path, score.dataset.worn), score.dataset)
+            if dataset is not score.dataset:
+                ran = {outcome.trial.name: outcome.result for outcome in score.outcomes}
+                runs = [ran.get(t.name) or LeftOut(t.name, "not run then") for t in dataset.trials]
+                score = score_runs(score.graph, dataset, runs, **self._rules)
+            scores.append(score)
+        return scores
 
     def explained_events(
         self, score: Score | None = None, *, near_misses: bool = True
@@ -188,6 +213,12 @@ class Experiment:
     def recording(self, name: str, score: Score | None = None) -> Recording:
         """Return a recording's samples as they were read, from the cache where possible."""
         return load_trial(self.outcome(name, score).trial, self._cache)
+
+
+def saved_value(graph: Graph, name: str) -> str | None:
+    """Return the value that a graph's file gives a parameter, whatever was set since."""
+    entry = graph.document["params"].get(name)
+    return str(entry["value"]) if entry else None
 
 
 def _reporters(

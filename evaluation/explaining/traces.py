@@ -106,7 +106,7 @@ class Probes:
         self.recorded = [
             part
             for signal in dict.fromkeys([*self.shown, *present, *self.more, *gates])
-            for part in self._written_parts(signal)
+            for part in self.written_parts(signal)
         ]
         self.recorded = list(dict.fromkeys(self.recorded))
 
@@ -118,12 +118,12 @@ class Probes:
         node = signal.node
         return node is None or node.name in self.graph.flat.nodes or node.flat.kind is Present
 
-    def _written_parts(self, signal: PlannedSignal) -> Iterator[PlannedSignal]:
+    def written_parts(self, signal: PlannedSignal) -> Iterator[PlannedSignal]:
         if self.is_written(signal):
             yield signal
         elif signal.node:
             for read in signal.node.reads:
-                yield from self._written_parts(read.signal)
+                yield from self.written_parts(read.signal)
 
 
 def _signals_named(graph: Graph, names: Sequence[str]) -> list[PlannedSignal]:

@@ -1,5 +1,6 @@
 """The live part of a graph as an SVG. Cards are opaque, so any page colour suits it."""
 
+import json
 import math
 import re
 import textwrap
@@ -111,7 +112,11 @@ def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
 
     In a large graph each sub-graph is one card. `expand` opens or closes them in any graph.
     """
-    graph = as_graph(graph)
+    return drawing_of(as_graph(graph), expand)
+
+
+def drawing_of(graph: Graph, expand: bool | None, names_signals: bool = False) -> str:
+    """Draw a graph. With `names_signals`, each card lists its signals, for a page to plot."""
     inputs, live = live_part(graph)
     names, events = short_names(graph), graph.plan.events
     # `machine.fall` is written as a name, so it is drawn as an arrow from the machine.
@@ -146,8 +151,32 @@ def draw_graph(graph: GraphLike, *, expand: bool | None = None) -> str:
             curves, heads = ("".join(map(shape, routes)) for shape in (_curve, _head))
             parts.append(f'<path stroke="{colour}" stroke-dasharray="{dashes}" d="{curves}"/>')
             parts.append(f'<path style="fill:{colour}" d="{heads}"/>')
-    parts += [_draw_card(card, at) for card, at in zip(cards, layout.corners, strict=True)]
+    for card, at, own in zip(cards, layout.corners, parts_of_cards, strict=True):
+        drawn = _draw_card(card, at)
+        if names_signals:
+            listed = json.dumps([signal.name for signal in _signals_given(own, [*live, *events])])
+            drawn = f'<g data-signals="{escape(listed)}">{drawn}</g>'
+        parts.append(drawn)
     return "\n".join([*parts, "</g>", legend, "</svg>\n"])
+
+
+def _signals_given(
+    parts: list[Any], readers: list[PlannedNode | PlannedEvent]
+) -> list[PlannedSignal]:
+    """Return the signals that a card gives to the others, or the flag behind an event."""
+    if isinstance(last := parts[-1], Input):
+        return [last.signal]
+    if isinstance(last, PlannedEvent):
+        signal = last.when.signal
+        return [
+            signal.node.reads[0].signal
+            if signal.node and signal.node.flat.kind is IsLabel
+            else signal
+        ]
+    if last.flat.kind is StateMachine:
+        return [last.outputs["state"]]
+    read = {read.signal for reader in readers if reader not in parts for read in reader.reads}
+    return [signal for node in parts for signal in node.outputs.values() if signal in read]
 
 
 def _arrows(
