@@ -1,17 +1,20 @@
-# `make demo` and `make test` each set up .venv as far as they need it.
+# `make demo`, `make workbench` and `make test` each set up .venv as far as they need it.
 PYTHON ?= python3
 BIN := .venv/bin
 # Graphs that can do with only an accelerometer, so that any data set can run them.
 DEMO_GRAPHS ?= recommended/trunk_baro recommended/trunk bourke2010/impact_posture bianchi2009/posture
-export DATA
+export DATA GRAPH
 
-.PHONY: demo test lint
+.PHONY: demo workbench test lint
 
 demo: .venv/has-plot $(if $(DATA),,demo/simulated/manifest.csv)
 	@mkdir -p demo
 	$(BIN)/fallgraph evaluate $(DEMO_GRAPHS) --data "$${DATA:-demo/simulated}" \
 		--report demo/report.html --force
 	@echo "Open demo/report.html in a browser."
+
+workbench: .venv/has-workbench $(if $(DATA),,demo/study/manifest.csv)
+	$(BIN)/fallgraph workbench "$${GRAPH:-recommended/trunk}" --data "$${DATA:-demo/study}" $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n auto $(PYTEST_ARGS)
@@ -23,6 +26,9 @@ lint: .venv/has-lint
 
 demo/simulated/manifest.csv: | .venv/has-plot
 	$(BIN)/fallgraph simulate -o demo/simulated --protocol bianchi --subjects 12 --force
+
+demo/study/manifest.csv: | .venv/has-workbench
+	$(BIN)/fallgraph simulate -o demo/study --protocol study --force
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

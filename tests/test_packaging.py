@@ -16,7 +16,16 @@ import pytest
 import fallgraph as fg
 
 ROOT = Path(__file__).parent.parent
-SOURCE = ["embedded", "evaluation", "fallgraph", "graphs", "nodes", "recordings", "runtime"]
+SOURCE = [
+    "embedded",
+    "evaluation",
+    "fallgraph",
+    "graphs",
+    "nodes",
+    "recordings",
+    "runtime",
+    "workbench",
+]
 
 
 def call(*command, code=0, **options):

@@ -1,9 +1,11 @@
-"""Redraw the pictures of the docs: python docs/images/redraw.py [graphs] [plots] [report]
+"""Redraw the pictures of the docs: python docs/images/redraw.py [PART...]
 
-Every recording in them is simulated. `report` needs playwright and Chromium.
+The parts are graphs, plots, report and workbench, of which the last two need playwright and
+Chromium. Every recording in them is simulated.
 """
 
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -16,6 +18,23 @@ from fallgraph.runtime.language.catalog import shipped_graphs
 
 HERE = Path(__file__).parent
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+DESIGN = """\
+format: 1
+inputs:
+  accel: {kind: acceleration, rate: 50 Hz, worn: waist}
+params:
+  impact_level: {value: 3.4 g, search: [1 g, 5 g]}
+  lying_angle: {value: 50 deg, search: [30 deg, 80 deg]}
+  lying_share: {value: 75 %, search: [50 %, 100 %]}
+nodes:
+  total: magnitude(accel)
+  lean: tilt(accel)
+  impact: total > $impact_level
+  leaning: lean > $lying_angle
+  lying: mostly(leaning, 1 s .. 3 s, share=$lying_share)
+events:
+  fall: {when: impact and lying, quiet_for: 3 s}
+"""
 
 
 def shrink(path: Path) -> None:
@@ -57,8 +76,37 @@ def report() -> None:
         shrink(HERE / name)
 
 
+def workbench() -> None:
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        simulate(Path(folder, "study"), protocol="study")
+        Path(folder, "mine.yaml").write_text(DESIGN)
+        words = ["fallgraph", "workbench", "mine.yaml", "--data", "study"]
+        words += ["--no-browser", "--port", "0"]
+        server = subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, text=True)
+        try:
+            chromium = shutil.which("chromium")
+            browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+            page = browser.new_page(viewport={"width": 1440, "height": 800})
+            page.set_default_timeout(300_000)
+            page.goto(server.stdout.readline())
+            page.get_by_label("impact_level slider").fill("2.6")
+            page.wait_for_selector(".parameter.is-set")
+            page.locator("#table tr", has_text="impact failed").first.click()
+            page.keyboard.press("+")
+            page.wait_for_timeout(2000)
+            page.wait_for_selector("#busy:empty", state="attached")
+            page.mouse.move(0, 0)
+            page.wait_for_timeout(3000)
+            page.screenshot(path=HERE / "workbench.png")
+        finally:
+            server.kill()
+    shrink(HERE / "workbench.png")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (graphs, plots, report)}
+    parts = {part.__name__: part for part in (graphs, plots, report, workbench)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -23,6 +23,7 @@ from fallgraph.cli.commands import (
     stress,
     train,
     tune,
+    workbench,
 )
 from fallgraph.recordings.errors import FallgraphError
 
@@ -42,6 +43,7 @@ app.command()(inspect.inspect)
 app.command()(stream.stream)
 app.command()(evaluate.evaluate)
 app.command()(compare.compare)
+app.command()(workbench.workbench)
 app.command()(stress.stress)
 app.command()(tune.tune)
 app.command()(train.train)
