@@ -26,17 +26,23 @@ def constant_levels(code: Code) -> dict[Var, list[float]]:
     return levels
 
 
-def every_level(code: Code) -> dict[Variable, list[float]]:
+class Level(NamedTuple):
+    value: float
+    weight: float = 1.0  # under 1 for a split that only some of a model's trees depend on
+
+
+def every_level(code: Code) -> dict[Variable, list[Level]]:
     """Return each variable's levels: constants, tunable levels and trees' splits, also where it
     meets them through a copy or its history."""
-    levels: dict[Variable, list[float]] = defaultdict(list)
+    levels: dict[Variable, list[Level]] = defaultdict(list)
+    trees = {node.name: node.setup.sizes.get("trees", 1) for node in code.program.nodes}
     sources: dict[Variable, list[Variable]] = defaultdict(list)
     splits = splits_in(code.body)
 
-    def note(value: Expr, found: Sequence[float]) -> None:
+    def note(value: Expr, found: Sequence[Level]) -> None:
         waiting = [variable for variable in [_read(value)] if variable]
         for variable in waiting:
-            levels[variable] += [level for level in found if 0 < abs(level) < FAR]
+            levels[variable] += [level for level in found if 0 < abs(level.value) < FAR]
             waiting += [source for source in sources[variable] if source not in waiting]
 
     for item in ir.walk(code.body):
@@ -47,14 +53,17 @@ def every_level(code: Code) -> dict[Variable, list[float]]:
             case Op(name, (a, b)) if name in ir.COMPARISONS and a.type == "float":
                 for value, level in ((a, b), (b, a)):
                     if isinstance(level, Const):
-                        note(value, [level.value])
+                        note(value, [Level(level.value)])
                     elif isinstance(level, Var) and level in code.observed:
-                        note(value, [code.values[level]])
+                        note(value, [Level(code.values[level])])
             case ir.Fill(array, values) if array in splits:
                 which = np.ravel(code.values[splits[array].which])
                 thresholds = np.ravel(code.values[splits[array].levels])
+                count = max(trees[code.owners[splits[array].levels]], 1)
                 for i, value in enumerate(values):
-                    note(value, thresholds[which == i].tolist())
+                    own = sorted(filter(None, thresholds[which == i].tolist()), key=abs)
+                    # An error of a level's size also disturbs all the splits that are smaller.
+                    note(value, [Level(x, min((k + 1) / count, 1)) for k, x in enumerate(own)])
     return levels
 
 
@@ -67,6 +76,7 @@ class ErrorNear(NamedTuple):
     """Holds the errors that nine in ten samples near a level stay under."""
 
     level: float
+    weight: float
     of_integers: float
     of_counts: float  # what the sensor's own rounding causes
     is_at_zero: bool  # the signal passes zero, beside which a small level means nothing special
@@ -74,14 +84,13 @@ class ErrorNear(NamedTuple):
     @property
     def excess(self) -> float:
         """Return the integers' error as a share of the level, if wider words could help."""
-        return self.of_integers / abs(self.level) if self.of_integers > self.of_counts else 0.0
+        share = self.weight * self.of_integers / abs(self.level)
+        return share if self.of_integers > self.of_counts else 0.0
 
     @property
     def is_unresolved(self) -> bool:
-        worst = (
-            self.excess if self.is_at_zero else max(self.excess, self.of_counts / abs(self.level))
-        )
-        return worst > UNRESOLVED_SHARE
+        of_counts = 0 if self.is_at_zero else self.weight * self.of_counts / abs(self.level)
+        return max(self.excess, of_counts) > UNRESOLVED_SHARE
 
     def notice(self, signal: str, unit: str) -> str:
         cause = "its integers are" if self.excess else "the sensor's counts leave it"
@@ -94,7 +103,7 @@ class ErrorNear(NamedTuple):
 
 
 def errors_near(
-    levels: Sequence[float], exact: Trace, counts: Trace, blurred: Trace, lsb: float, start: int
+    levels: Sequence[Level], exact: Trace, counts: Trace, blurred: Trace, lsb: float, start: int
 ) -> Iterator[ErrorNear]:
     """Yield the errors near each level, the smallest first, from traces of the tick in floats, in
     integers, and in floats on samples that are off by a count."""
@@ -104,9 +113,11 @@ def errors_near(
     if not len(wanted):
         return
     sizes = np.abs(wanted)
-    # Levels within a factor of two share their samples, so the smallest of them speaks for all.
-    by_octave = {np.frexp(abs(x))[1]: x for x in sorted(levels, key=abs, reverse=True)}
-    for level in reversed(by_octave.values()):
+    # Levels within a factor of two share their samples, so the most demanding speaks for all.
+    by_need = sorted(levels, key=lambda x: x.weight / abs(x.value))
+    for _, (level, weight) in sorted({np.frexp(x.value)[1]: x for x in by_need}.items()):
         is_near = sizes <= max(3 * abs(level), np.percentile(sizes, 5))
         own, inherent = np.percentile(np.abs([got - wanted, blurs - wanted])[:, is_near], 90, 1)
-        yield ErrorNear(level, float(own), float(inherent), bool(wanted.min() < 0 < wanted.max()))
+        yield ErrorNear(
+            level, weight, float(own), float(inherent), bool(wanted.min() < 0 < wanted.max())
+        )

@@ -13,7 +13,12 @@ from fallgraph.embedded.codegen.fixed.arithmetic import PrecisionTier
 from fallgraph.embedded.codegen.fixed.convert import Converter, Sizes, as_int, cannot_hold
 from fallgraph.embedded.codegen.fixed.counts import Encoding
 from fallgraph.embedded.codegen.fixed.filters import in_delta_form
-from fallgraph.embedded.codegen.fixed.levels import constant_levels, errors_near, every_level
+from fallgraph.embedded.codegen.fixed.levels import (
+    UNRESOLVED_SHARE,
+    constant_levels,
+    errors_near,
+    every_level,
+)
 from fallgraph.embedded.codegen.fixed.prepare import prepared
 from fallgraph.embedded.codegen.fixed.sizes import sizes_of
 from fallgraph.embedded.codegen.fixed.stimulus import Rows, Stimulus
@@ -105,7 +110,7 @@ def in_integers(
         whole = converter.converted()
         counts = _traces(_opened(whole, program), list(map(as_int, watched)), rows)
         worst: dict[Var, float] = {}
-        notices: list[str] = []
+        notices: dict[Any, str] = {}  # one for each level, whatever copies it passes through
         shares, beyond_counts = dict.fromkeys(program.nodes, 0.0), {}
         for variable, item in watched.items():
             node, step = item.node, converter.lsbs.get(variable, 1.0)
@@ -124,9 +129,20 @@ def in_integers(
                 near = list(errors_near(all_levels[variable], *traces, step, starts[0]))
                 shares[node] = max([shares[node], *(x.excess / LEVEL_FACTOR for x in near)])
                 if unresolved := [x for x in near if x.is_unresolved]:
-                    notices.append(unresolved[0].notice(item.signal or node.title, item.unit))
+                    text = unresolved[0].notice(item.signal or node.title, item.unit)
+                    notices.setdefault(unresolved[0].level, text)
+                # A model's output is flat nearly everywhere, so its rare errors are what counts.
+                is_model = item.signal and "model" in node.flat.kind.params
+                if is_model and found[0] > inherent[0]:
+                    share = found[0] / max(np.ptp(list(exact[variable].values())), 1.0)
+                    shares[node] = max(shares[node], share / LEVEL_FACTOR)
+                    if share > UNRESOLVED_SHARE:
+                        notices[node] = (
+                            f"'{item.signal}' is up to {found[0]:.2g} off in integers. Scale the "
+                            "model's features to a like size, or export floats."
+                        )
         formats = _formats(watched, converter, sizes, worst, wide)
-        attempts.append(_Attempt(whole, formats, shares, list(dict.fromkeys(notices))))
+        attempts.append(_Attempt(whole, formats, shares, list(notices.values())))
         if not tiers.improve([node for node in program.nodes if shares[node] > WANTED_ERROR]):
             break
     for node, share in beyond_counts.items():

@@ -24,6 +24,9 @@ from c_builds import (
 from node_graphs import SOURCES, entry_for, wobble, write_graph
 from plain_python import PlainPython
 from sklearn.ensemble import GradientBoostingClassifier, RandomForestClassifier
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 import fallgraph as fg
@@ -41,8 +44,7 @@ pytestmark = needs_cc
 BOURKE = "bourke2010/impact_posture"
 SMALL = [BOURKE, "bianchi2009/pressure", "wang2014/low_power", "recommended/trunk"]
 # Integers cannot hold Sun's statistics or pre_impact's products. accel_baro adds nothing new.
-# Abbate's network has inputs of too different sizes for the one format that they share.
-LEFT_OUT = ("sun2019", "abbate2012/network", "recommended/pre_impact", "recommended/accel_baro")
+LEFT_OUT = ("sun2019", "recommended/pre_impact", "recommended/accel_baro")
 GRAPHS = [name for name in shipped_graphs() if not name.startswith(LEFT_OUT)]
 ACCEL = np.round(wobble(900) * 1024) / 1024  # whole counts, so that only the arithmetic errs
 
@@ -327,6 +329,25 @@ def test_precision_follows_every_level_that_a_signal_meets(how, tmp_path):
     [comparison] = compare([host], fg.Recording({"accel": fg.Signal(accel, 50, up="z")}))
     assert comparison.events >= 3 and comparison.difference is None
     assert host.detector.tick.notices == []
+
+
+def test_a_network_with_features_of_unlike_size_keeps_its_output(tmp_path):
+    features = np.random.default_rng(0).normal(0, [40, 0.05], (400, 2))
+    network = make_pipeline(StandardScaler(), MLPClassifier((4,), solver="lbfgs", random_state=0))
+    fg.save_model(network.fit(features, features @ [0.002, 20] > 0), tmp_path / "net.npz")
+    nodes = {
+        "up": {"use": "axis", "x": "accel", "along": "up"},
+        "slope": {"use": "derivative", "x": "up"},
+        "large": {"use": "scale", "x": "slope", "by": "10"},
+        "small": {"use": "scale", "x": "up", "by": "0.05"},
+        "net": {"use": "model", "x": ["large", "small"], "model": "net.npz"},
+        "p": {"use": "scale", "x": "net.probability", "by": "1"},
+    }
+    graph = watching(tmp_path, nodes, ["p"])
+    accel = np.round(np.linspace([0, 1, -0.2], [0, 1, 0.2], 600) * 1024) / 1024
+    expected = [event.details["p"] for event in graph.run(accel=accel).events]
+    found = [e.details["p"] for e in events_in_c(quick_host(graph, "fixed"), accel=accel)]
+    assert np.ptp(expected) > 0.9 and found == pytest.approx(expected, abs=0.05)
 
 
 def test_a_level_that_the_counts_cannot_resolve_is_named(tmp_path):
