@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -196,13 +197,21 @@ class Converter:
                 return ir.While(whole(test), self._block(body))
             case ir.Emit():
                 details = tuple(map(self._for_caller, item.details))
-                return replace(item, ago_s=self._for_caller(item.ago_s), details=details)
+                return replace(item, ago_s=self._age_ms(item.ago_s), details=details)
         return item
 
     def _for_caller(self, value: Expr) -> Expr:
         if value.type != "float":
             return self._whole(value)
         return self._math.within(self._number(value), MILLI, MAX_MILLI)
+
+    def _age_ms(self, ago_s: Expr) -> Expr:
+        """Convert an event's age term by term. A timer's range is so wide that the LSB of the
+        whole sum would round the look-ahead and the time between ticks away."""
+        number = self._number(ago_s)
+        limit = MAX_MILLI // (len(number.weights) + 1)
+        terms = [self._math.within(counted(*term), MILLI, limit) for term in number.weights.items()]
+        return reduce(partial(op, "+"), terms, ir.const(round(number.constant / MILLI)))
 
     def _features(self, splits: Splits, values: tuple[Expr, ...]) -> tuple[Expr, ...]:
         features = [self._number(value) for value in values]

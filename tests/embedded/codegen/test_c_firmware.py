@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from c_builds import WARNINGS, Firmware, needs, needs_cc, needs_cxx, quick_host, shell
+from c_builds import WARNINGS, Firmware, events_in_c, needs, needs_cc, needs_cxx, quick_host, shell
 from node_graphs import wobble, write_graph
 
 import fallgraph as fg
@@ -240,6 +240,29 @@ def test_a_comment_gives_each_level_that_is_constant_in_its_unit():
 def test_math_h_is_included_only_where_it_is_used():
     assert "math.h" not in Detector(fg.load(BOURKE), "d").files["d.c"]
     assert "math.h" in Detector(fg.load("bourke2010/velocity_impact"), "d").files["d.c"]
+
+
+def test_integers_date_an_event_to_the_millisecond_at_any_rate(cli, tmp_path):
+    """At 52 Hz, the machine's 5 Hz samples lie between the steps."""
+    states = {
+        "up": [{"when": "hit", "to": "down"}],
+        "down": [{"after": "3 s", "to": "up", "emit": "fall", "dated": "onset"}],
+    }
+    nodes = {
+        "size": {"use": "magnitude", "x": "accel"},
+        "top": {"use": "maximum", "x": "size", "from": "-0.2 s", "to": "0.3 s", "rate": "5 Hz"},
+        "hit": {"use": "above", "x": "top", "level": "2 g"},
+        "logic": {"use": "state_machine", "states": states},
+    }
+    path = write_graph(tmp_path, nodes, {"fall": "logic.fall"})
+    cli("export", path, "--set", "accel.rate=52Hz", "--name", "d", "-o", tmp_path / "c")
+    assert "D_RATE_MILLIHZ 52000l" in (tmp_path / "c" / "d.h").read_text()
+    graph = fg.load(path).with_params({"accel.rate": "52 Hz"})
+    accel = np.random.default_rng(0).normal([0, 0, 1], 0.01, (2600, 3))
+    accel[100::271] *= 3
+    expected = [event.time_s for event in graph.run(accel=accel).events]
+    found = [event.time_s for event in events_in_c(quick_host(graph, "fixed"), accel=accel)]
+    assert len(expected) > 7 and found == pytest.approx(expected, abs=0.002)
 
 
 def test_wang_runs_at_an_adxl362s_rates():
