@@ -72,7 +72,7 @@ nodes:
       weave:   abs(dot(cross(delay(pose, by=0.2 s), delay(pose, by=0.4 s)), pose))
       strong:  weave > 0.0016 g^3
       strides: strong and weave > 0.0024 g^2*s * sway
-  marches:   mostly(strides, from=-6 s, share=37 %)
+  marches:   mostly(strides, from=-6 s, share=35 %)
   moves:     walks and marches and steady
   # Those tests are costly, so they run only from a fall or a slump until the wearer has walked on.
   stoops:    held_for(not erect, duration=2 s)
