@@ -180,6 +180,20 @@ def _peak_ratio(values: Samples) -> float:
     return float(np.percentile(sizes, _MOVING_PERCENTILE) / steady) if steady else np.inf
 
 
+def _turns_with_gravity(values: Samples, unit: str) -> bool:
+    """Return whether the values read about 1 g both usually and in their calmest moment of rest.
+
+    On a wrist that keeps turning, gravity averages out of a long mean. Values without gravity may
+    be as large in a run, but read nothing at rest.
+    """
+    rows, window = valid_rows(values) * factor_of(unit, "g"), _MEAN_WINDOW_ROWS[0]
+    windows = rows[: len(rows) // window * window].reshape(-1, window, 3)
+    if not len(windows) or (spreads := windows.std(1).max(1)).min() > _REST_SPREAD:
+        return False
+    sizes = np.linalg.norm(windows[spreads.argmin()].mean(0)), np.median(magnitudes_of(rows))
+    return all(_within(float(size), _NEAR_1_G) for size in sizes)
+
+
 def lacks_gravity(values: Samples, unit: str | None, named_so: bool = False) -> bool:
     """Return whether gravity was removed from these values.
 
@@ -187,6 +201,8 @@ def lacks_gravity(values: Samples, unit: str | None, named_so: bool = False) -> 
     """
     steady, magnitude = gravity_in(values)
     if unit and steady * factor_of(unit, "g") >= LEAST_GRAVITY_G:
+        return False
+    if unit and not named_so and _turns_with_gravity(values, unit):
         return False
     if not unit and not named_so and magnitude > _COUNTS_MAGNITUDE:
         return False
@@ -252,6 +268,8 @@ def acceleration_unit(values: Samples, unit: str | None, what: str) -> str:
         at_rest = None if fits else _size_at_rest(values)
         size_g = (at_rest or steady) * factor_of(unit, "g")
         if _within(size_g, _STATED_AT_REST_G if at_rest else _STATED_MOVING_G):
+            return unit
+        if _turns_with_gravity(values, unit):
             return unit
         cause = f"{what} is said to be in {unit}, but then gravity would be {size_g:.3g} g."
     else:

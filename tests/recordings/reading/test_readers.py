@@ -65,6 +65,16 @@ def test_flags_override_a_data_sets_own_facts(data):
     np.testing.assert_allclose(scaled.signals["accel"].values, counts[:, :3] / 250)
 
 
+def test_a_stated_unit_holds_on_a_wrist_that_keeps_turning(save):
+    angle, swing = 4 * np.pi * (T - 1).clip(0), 1 + 0.4 * np.sin(17 * (T - 1).clip(0))
+    gravity = np.column_stack([0.6 * np.sin(angle), 0.8 * np.sin(angle), np.cos(angle)])
+    read = fg.read(save(plain(64 * gravity * swing[:, None])), unit="1/64 g", up="z")
+    np.testing.assert_allclose(read.signals["accel"].values, gravity * swing[:, None], atol=1e-4)
+    running = np.outer(swing - 1, [1, 1, 3.3]) + 0.01  # as large, but without gravity
+    with pytest.raises(fg.RecordingError, match="gravity removed"):
+        fg.read(save(plain(64 * running)), unit="1/64 g", up="z")
+
+
 LINEAR = FALL - np.roll(FALL, 3, axis=0)
 MANGLED = [f"1.{i % 900 + 100}.598.156" if i % 4 else "0.5" for i in range(len(T))]
 TAKING_TURNS = np.where(np.arange(len(T))[:, None] % 2, FALL[::-1], FALL)
