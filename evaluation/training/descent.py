@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fallgraph.evaluation.training.examples import Bag, check_classes
+from fallgraph.evaluation.training.examples import Bag
 from fallgraph.evaluation.training.fitters import Fit, Floats
 from fallgraph.evaluation.training.learners import Learner
+from fallgraph.evaluation.training.mining import check_classes
 
 ROUNDS = 3
 FIRST_ROWS_OF_FALL, FIRST_ROWS_OF_OTHER = 12, 8

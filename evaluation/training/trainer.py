@@ -4,7 +4,9 @@ import math
 import tempfile
 import warnings
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,12 +23,14 @@ from fallgraph.evaluation.scoring.folds import (
     shared_name_notes,
     trials_by_set,
 )
+from fallgraph.evaluation.scoring.labels import labels_of, scored_spans
 from fallgraph.evaluation.scoring.lead import (
     FALLING,
     LEAST_LEAD_S,
     check_least_lead,
     impact_times_s,
 )
+from fallgraph.evaluation.scoring.metrics import WAKING_HOURS
 from fallgraph.evaluation.scoring.outcomes import as_trial_result, check_kinds
 from fallgraph.evaluation.scoring.scores import (
     LeftOut,
@@ -35,6 +39,7 @@ from fallgraph.evaluation.scoring.scores import (
     held_out_record,
     score_runs,
 )
+from fallgraph.evaluation.scoring.spans import length_s
 from fallgraph.evaluation.selection import (
     Data,
     Names,
@@ -53,12 +58,12 @@ from fallgraph.evaluation.training.examples import (
     class_of,
     feature_names,
     features,
-    fit_bags,
     gate_names,
     rows_in_time,
 )
 from fallgraph.evaluation.training.fitters import Fit, Floats
 from fallgraph.evaluation.training.learners import learner_of, live_models, model_of
+from fallgraph.evaluation.training.mining import fit_bags
 from fallgraph.evaluation.training.results import (
     NEVER_ASKED,
     ModelScore,
@@ -75,7 +80,8 @@ from fallgraph.runtime.results import Result
 from fallgraph.runtime.streaming.suitability import MissingSensor
 
 METHOD = "train"
-MAX_AUGMENT = 100
+MAX_AUGMENT, MAX_ROUNDS = 100, 20
+FEW_FALSE_ALARMS = 10  # a count of ten is uncertain by a third
 MAX_SEED = 2**32 - 1
 # Ties between neighbours, and features on a threshold, may go either way.
 MAX_DISAGREEING_SHARE = 0.05
@@ -94,6 +100,8 @@ def train(
     folds: int = FOLDS,
     hold_out: str = "subjects",
     augment: int = 0,
+    mine: int = 0,
+    false_alarms_per_day: float | None = None,
     seed: int = 0,
     least_lead_s: float = LEAST_LEAD_S,
     subjects: Names = None,
@@ -113,6 +121,8 @@ def train(
     `estimator`. Of several models, `node` names the one to fit, by default the untrained one or
     the one called `model`. `subjects` and `activities` narrow `data`, and `reading` says how to
     read its files. `falls`, `ignore` and `tier` choose among annotations as in `evaluate`.
+    `mine` is the number of rounds of hard negative mining. With `false_alarms_per_day`, a score
+    over 0 comes so often in the continuous hours of people whom the model has not seen.
     Call `.save("new.yaml")` on the result.
     """
     graph = as_graph(graph)
@@ -123,6 +133,8 @@ def train(
             node=node,
             estimator=estimator,
             augment=augment,
+            mine=mine,
+            false_alarms_per_day=false_alarms_per_day,
             seed=seed,
             least_lead_s=least_lead_s,
         )
@@ -156,11 +168,19 @@ class Trainer:
         node: str | None = None,
         estimator: Any = None,
         augment: int = 0,
+        mine: int = 0,
+        false_alarms_per_day: float | None = None,
         seed: int = 0,
         least_lead_s: float = LEAST_LEAD_S,
     ) -> None:
         if not 0 <= augment <= MAX_AUGMENT:
             raise FallgraphError(f"--augment {augment} is impossible. Give 0 to {MAX_AUGMENT}.")
+        if not 0 <= mine <= MAX_ROUNDS:
+            raise FallgraphError(f"--mine {mine} is impossible. Give 0 to {MAX_ROUNDS} rounds.")
+        if not 0 <= (false_alarms_per_day or 0) < math.inf:
+            raise FallgraphError(
+                f"--false-alarms {false_alarms_per_day} is impossible. Give 0 or more a day."
+            )
         if not 0 <= seed <= MAX_SEED:
             raise FallgraphError(f"--seed {seed} is impossible. Give 0 to {MAX_SEED}.")
         check_least_lead(least_lead_s)
@@ -168,7 +188,14 @@ class Trainer:
         self.least_lead_s = least_lead_s
         self.node = model_of(graph, node)
         self.learner = learner_of(self.node, estimator)
+        self.mine, self.false_alarms_per_day = mine, false_alarms_per_day
+        self.descends = FALLING in graph.event_kinds and not self.learner.has_offset
+        self._check_mining()
         self.method = f"{METHOD} {self.learner.name}" + (f", augment {augment}" if augment else "")
+        self.method += f", mine {mine}" if mine else ""
+        if false_alarms_per_day is not None:
+            self.method += f", {false_alarms_per_day:g} false alarms a day"
+        self.continuous_s: defaultdict[Person, float] = defaultdict(float)
         self.tick: Callable[[], None] = lambda: None
         self.examples: list[tuple[Dataset, list[Bag]]] = []
         self.fits: dict[Graph, Fit] = {}
@@ -186,6 +213,19 @@ class Trainer:
             if not (alone and str(entry.get("method")).startswith(f"{METHOD} "))
         ]
 
+    def _check_mining(self) -> None:
+        if self.mine and self.descends:
+            raise FallgraphError(
+                "An estimator that decides before the impact always mines hard negatives. "
+                "Drop --mine."
+            )
+        if self.false_alarms_per_day is not None and not self.learner.has_offset:
+            raise FallgraphError(
+                f"--false-alarms shifts a score, and '{self.node.name}' gives a probability. Drop "
+                "it, and set the level on other people's hours with `fallgraph tune --aim "
+                "'sensitivity at 2 false alarms a day'`."
+            )
+
     def gather(self, dataset: Dataset) -> None:
         """Compute a data set's training rows."""
         silent, bags, reasons = self.graph.without_events(), [], []
@@ -197,9 +237,10 @@ class Trainer:
                 recording = load_trial(trial)
                 for copy in range(self.augment + 1):
                     taken = varied(recording, random) if copy else recording
-                    times_s, rows = features(silent, self.node, taken)
+                    times_s, rows, run = features(silent, self.node, taken)
                     in_time = self._in_time(trial, recording, times_s, taken)
-                    bags += bags_of(self.learner, trial, times_s, rows, in_time)
+                    own = bags_of(self.learner, trial, times_s, rows, in_time)
+                    bags += self._counted(dataset, trial, own, run) if not copy else own
             except (RecordingError, OSError) as error:
                 reasons.append(f"{trial.name}: {error}")
         if len(reasons) == len(dataset.trials):
@@ -207,6 +248,33 @@ class Trainer:
                 f"No trial of {dataset_title(dataset)} can be used. {''.join(reasons[:1])}"
             )
         self.examples.append((dataset, bags))
+
+    def _counted(self, dataset: Dataset, trial: Trial, bags: list[Bag], run: Result) -> list[Bag]:
+        """Add up a continuous recording's time, and mark the bags in which an alarm is false."""
+        if not (trial.continuous and self.false_alarms_per_day is not None):
+            return bags
+        labels, classes = labels_of(trial), self.learner.classes
+        self.continuous_s[dataset.name, trial.subject] += (
+            length_s(scored_spans(self.graph, run, labels)) if labels.ignored else run.duration_s
+        )
+        return [replace(bag, is_counted=not classes[bag.label].is_fall) for bag in bags]
+
+    def _allowed_false_alarms(self, without: Collection[Person]) -> float | None:
+        if self.false_alarms_per_day is None:
+            return None
+        hours = sum(s for person, s in self.continuous_s.items() if person not in without) / 3600
+        if not hours:
+            raise FallgraphError(
+                "--false-alarms needs continuous recordings, and the people that the model is "
+                "fitted on have none. Add hours without a fall, of several people, with --data."
+            )
+        allowed = self.false_alarms_per_day * hours / WAKING_HOURS
+        if self.false_alarms_per_day and allowed < FEW_FALSE_ALARMS:
+            self.warned.append(
+                f"these hours allow under {FEW_FALSE_ALARMS} false alarms, which is too few to set "
+                "a rate by, so expect it to differ on other people"
+            )
+        return allowed
 
     def fit(
         self, without: Collection[Person] = (), scores: Sequence[Score] = ()
@@ -222,8 +290,8 @@ class Trainer:
                 figures = held_out_record(scores[number]) if scores else None
                 entries.append(fitted_entry(dataset, people, self.method, self.seed, figures))
             kept += some
-        descends = FALLING in self.graph.event_kinds and not self.learner.has_offset
-        fitter = fit_descent if descends else fit_bags
+        mining = partial(fit_bags, rounds=self.mine, false_alarms=self._allowed_false_alarms(held))
+        fitter = fit_descent if self.descends else mining
         with warnings.catch_warnings(record=True) as caught:  # each fit would repeat them
             warnings.simplefilter("always", UserWarning)
             fit = fitter(self.learner, kept, self.seed)

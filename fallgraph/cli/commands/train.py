@@ -63,6 +63,14 @@ def train(
             metavar="N", help="Add N copies of each recording: other gain, tilt, rate and range."
         ),
     ] = 0,
+    mine: Annotated[
+        int,
+        typer.Option(metavar="ROUNDS", help="Mine hard negatives, as many continuous hours need."),
+    ] = 0,
+    false_alarms: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Shift the score so that a level of 0 gives N a day."),
+    ] = None,
     seed: SeedOption = 0,
     least_lead: LeastLeadOption = "0.1 s",
     subject: SubjectOption = None,
@@ -103,6 +111,8 @@ def train(
             folds=folds,
             hold_out=hold_out,
             augment=augment,
+            mine=mine,
+            false_alarms_per_day=false_alarms,
             seed=seed,
             least_lead_s=seconds(least_lead, "--least-lead"),
             subjects=subject,
