@@ -34,6 +34,12 @@ def test_bianchis_detector_on_the_m0plus_whatever_a_count_is(accel):
 
 
 @needs_arm
+def test_wrist_on_the_m0plus():
+    found = cost_of("recommended/wrist", "cortex-m0plus")
+    assert found.ram_bytes + found.stack_bytes <= 4000 and found.all_calls_flash_bytes <= 32_000
+
+
+@needs_arm
 def test_trunk_on_the_m0plus():
     found = cost_of("recommended/trunk", "cortex-m0plus")
     assert found.instructions_mean <= 210
