@@ -68,7 +68,9 @@ def test_python_floats_and_integers_give_the_same_events(name):
     assert not re.search(r"\b(float|double|math\.h|\d+\.\d)", code)
     if "chest_level" in graph.params:  # at the published levels no simulated fall is one
         graph = graph.with_params(chest_level="1.8 g", abdomen_level="1.8 g")
-    is_shipped = "chest_level" not in graph.params
+    if is_wrist := name == "recommended/wrist":  # the simulated sensor is on the trunk
+        graph = graph.with_params(level=-3)
+    is_shipped = "chest_level" not in graph.params and not is_wrist
     hosts = [
         quick_host(graph, "single"),
         host_of(name) if is_shipped else quick_host(graph, "fixed"),

@@ -12,8 +12,8 @@ from fallgraph.recordings.simulator import simulate_sequence
 from fallgraph.runtime.profiling.workload import default_recording
 
 
-def cost_of(name, target, recording=None, **sensors):
-    graph = fg.load(name)
+def cost_of(name, target, recording=None, params=None, **sensors):
+    graph = fg.load(name).with_params(params or {})
     detector = Detector(graph, "detector", "fixed", sensors)
     recording = recording or default_recording(graph)
     found = measure_detector(detector, graph, recording, TARGETS[target])
@@ -35,7 +35,8 @@ def test_bianchis_detector_on_the_m0plus_whatever_a_count_is(accel):
 
 @needs_arm
 def test_wrist_on_the_m0plus():
-    found = cost_of("recommended/wrist", "cortex-m0plus")
+    # The simulated sensor is on the trunk, so its falls pass only a lower level.
+    found = cost_of("recommended/wrist", "cortex-m0plus", params={"level": -3})
     assert found.ram_bytes + found.stack_bytes <= 4000 and found.all_calls_flash_bytes <= 32_000
 
 
