@@ -27,6 +27,7 @@ from fallgraph.recordings.table_output import markdown_table
 
 PATIENCE_MS = 1_800_000
 MOST_RATIO = 2
+ZOOMS = 12  # in a round; CPU time is counted in steps of 10 ms
 GRAPH = """\
 format: 1
 inputs:
@@ -164,15 +165,19 @@ def zoom(browser: Browser, _: Path, folder: Path, rounds: int) -> Iterator[Row]:
     (folder / "manifest.csv").write_text("\n".join(rows))
     (graph := folder / "zoomed.yaml").write_text(GRAPH.format(rate_hz=100, level=3))
     times: dict[str, list[float]] = {name: [] for name in lengths_s}
-    with workbench(browser, graph, folder) as (page, _server):
+    used_s: dict[str, list[float]] = {name: [] for name in lengths_s}
+    with workbench(browser, graph, folder) as (page, server):
         wait_until_idle(page)
         for _round in range(rounds):
             for position, (name, seconds) in enumerate(lengths_s.items()):
                 timed_s(page, OPEN_RECORDING, position)
-                for start in random.uniform(0, 0.3, 5) * seconds:
+                before_s = cpu_s(server)
+                for start in random.uniform(0, 0.3, ZOOMS) * seconds:
                     times[name].append(timed_s(page, SHOW_SPAN, [start, start + 0.6 * seconds]))
+                used_s[name].append((cpu_s(server) - before_s) / ZOOMS)
     words = "A zoom of five signals on a simulated day at 100 Hz, against one on a minute"
     yield ratio_row(words, times["day"], times["minute"], True)
+    yield ratio_row("The same in the server's CPU time", used_s["day"], used_s["minute"], False)
 
 
 def memory(browser: Browser, data: Path, folder: Path, _: int) -> Iterator[Row]:

@@ -26,6 +26,12 @@ def save_as_extension(graph: Graph, path: Path, fitted: Entries = ()) -> None:
     """Write a new file that extends the graph with the values that were set."""
     check_target(graph, path, overwrite=False)
     write_fitted(path, graph, {}, fitted, about=f"{graph.name} with other values.")
+    if _meaning(load(path, nodes=graph.node_files)) != _meaning(graph):
+        path.unlink()
+        raise FallgraphError(
+            "A file that extends this graph cannot hold these values, since one comes from the "
+            "wearer's height. Reset that one."
+        )
 
 
 def save_in_place(graph: Graph, fitted: Entries = ()) -> None:

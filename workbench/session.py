@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,11 @@ from fallgraph.evaluation.watching import IDLE_RATIO
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.runtime.graph import Graph, load
 from fallgraph.workbench import contents
+from fallgraph.workbench.causes import Causes
 from fallgraph.workbench.state import Overtaken, PageState
 
 POLL_S = 0.1
 QUIET_S = 0.3  # after a change, before the slower analyses begin
-CAUSES_EVERY_S = 1.0
 FITTING_METHOD = "set in the workbench"
 
 
@@ -52,6 +53,7 @@ class Session:
         self._requests = queue.SimpleQueue()
         self._must_reload = self._is_scoring = False
         self._new_result = threading.Event()
+        self._causes: Causes | None = None
         self._next_poll_s = 0.0
 
     def latest(self) -> Shown:
@@ -197,17 +199,18 @@ class Session:
         publish("changes.baseline", contents.changes(baseline, now))
         if before is None or now is not earlier:
             publish("changes.last", contents.changes(earlier, now))
-            publish("events", contents.events([score.events for score in now]))
+            self._causes = Causes(now, self.state, self._causes)
+            self._causes.publish()
             publish("recordings", contents.recordings(now))
             self._new_result.set()
 
     def _analyse_each_result(self) -> None:
         while self._new_result.wait() and not self.is_closed:
             self._new_result.clear()
-            if not self._new_result.wait(QUIET_S) and self.shown:
-                self._analyse(self.shown)
+            if not self._new_result.wait(QUIET_S) and self.shown and self._causes:
+                self._analyse(self.shown, self._causes)
 
-    def _analyse(self, shown: Shown) -> None:
+    def _analyse(self, shown: Shown, causes: Causes) -> None:
         """Find the errors' causes, then the curve, and last the near misses."""
 
         def is_overtaken() -> bool:
@@ -215,11 +218,10 @@ class Session:
                 time.sleep(POLL_S / 2)
             return self._new_result.is_set()
 
-        causes = _Causes(self.experiment, shown.scores, self.state)
-        jobs = {
-            "Finding causes": causes.of_errors,
-            "Tracing the curve": lambda progress: self._trace_curve(shown, progress),
-            "Finding near misses": causes.of_the_rest,
+        jobs: dict[str, Callable[[Progress], None]] = {
+            "Finding causes": partial(causes.explain, True, self.cache),
+            "Tracing the curve": partial(self._trace_curve, shown),
+            "Finding near misses": partial(causes.explain, False, self.cache),
         }
         with suppress(Overtaken):
             self.state.publish("failure", None)
@@ -231,41 +233,10 @@ class Session:
                     self.state.publish("failure", f"{words} failed. {contents.words(error)}")
 
     def _trace_curve(self, shown: Shown, progress: Progress) -> None:
-        has_falls = any(score.tp + score.fn for score in shown.scores)
-        counts = threshold_counts(shown.scores, self.cache, progress) if has_falls else {}
+        counts = threshold_counts(shown.scores, self.cache, progress)
         progress(1, 1)
         content = {"fingerprint": shown.graph.fingerprint, "by_param": contents.curve(counts)}
         self.state.publish("curve", content)
-
-
-class _Causes:
-    """Replaces each recording's events with the explained ones, and publishes them as it goes."""
-
-    def __init__(self, experiment: Experiment, scores: Sequence[Score], state: PageState) -> None:
-        self._scores, self._state = scores, state
-        self._sources = [experiment.explained_events(score) for score in scores]
-        self._events: list[dict[str, list[Any]]] = [{} for _ in scores]
-        for score, own in zip(scores, self._events, strict=True):
-            for event in score.events:
-                own.setdefault(event.recording, []).append(event)
-
-    def of_errors(self, progress: Progress) -> None:
-        self._explain([sum(not o.correct for o in s.outcomes) for s in self._scores], progress)
-
-    def of_the_rest(self, progress: Progress) -> None:
-        self._explain([sum(o.correct for o in s.outcomes) for s in self._scores], progress)
-
-    def _explain(self, counts: Sequence[int], progress: Progress) -> None:
-        order = [data for data, count in enumerate(counts) for _ in range(count)]
-        published_s = time.monotonic()
-        for done, data in enumerate(order, 1):
-            if found := next(self._sources[data]):
-                self._events[data][found[0].recording] = found
-            progress(done, len(order))
-            if done == len(order) or time.monotonic() - published_s > CAUSES_EVERY_S:
-                rows = [[e for own in each.values() for e in own] for each in self._events]
-                self._state.publish("events", contents.events(rows))
-                published_s = time.monotonic()
 
 
 def _with_values(graph: Graph, values: Mapping[str, str | None]) -> Graph:

@@ -6,10 +6,10 @@ import { Refusal, ask, isOpen, on, set, state } from "./store.js";
 import { isDrawn, openRecording, rounded, secondsAPixel, timeAt, visible } from "./timeline.js";
 
 const PREFIX = "fallgraph edit ";
-const LANE_PX = 19, MOST_LANES = 5, NUDGE_PX = 4;
+const LANE_PX = 19, MOST_LANES = 5, NUDGE_PX = 4, RETRY_MS = 5000;
 const undoable = [], redoable = [];
 const unsaved = new Map(); // also in memory, for a browser that refuses storage
-let selected = null, draft = null, lastText = "new label", sequence = 0;
+let selected = null, draft = null, lastText = "new label", sequence = 0, retryTimer;
 
 const keyOf = ({ start_s, end_s, text, tier }) => JSON.stringify([start_s, end_s, text, tier]);
 const tidy = ({ start_s, end_s, text, tier }) =>
@@ -57,7 +57,8 @@ function submit(edit) {
 /** Send the waiting edits in order. The lock keeps two tabs from sending the same one. */
 function send() {
   return navigator.locks.request(PREFIX, async () => {
-    for (let edit; (edit = waitingEdits()[0]);) {
+    const heldUp = new Map(); // by recording; the others go on
+    for (let edit; (edit = waitingEdits().find(({ recording }) => !heldUp.has(recording)));) {
       try {
         const { is_clean, file, annotations } = await ask("edit", edit);
         if (isOpen(edit) && state.overview) state.overview.annotations = annotations;
@@ -65,9 +66,12 @@ function send() {
         else tell("That label had been changed elsewhere. The other version is kept too.", true);
       } catch (error) {
         if (!(error instanceof Refusal)) {
-          return tell(`Not saved yet: ${count(waitingEdits().length, "edit")}. This browser keeps them for a server on the same port.`, true);
+          return tell(`Not saved yet: ${count(waitingEdits().length, "edit")}. Start the workbench again on port ${location.port}, and open it in this browser.`, true);
         }
-        if (!error.isFinal) return tell(`Not saved yet. ${error.message}`, true), void setTimeout(send, 5000);
+        if (!error.isFinal) {
+          heldUp.set(edit.recording, error.message);
+          continue;
+        }
         tell(`Not saved. ${error.message}`, true);
         const position = undoable.findIndex(({ add }) => JSON.stringify(add) === JSON.stringify(edit.add));
         if (position >= 0) undoable.splice(position, 1);
@@ -75,6 +79,11 @@ function send() {
       unsaved.delete(edit.key);
       stored((storage) => storage.removeItem(edit.key));
       set("edits", ++sequence);
+    }
+    clearTimeout(retryTimer);
+    for (const message of [...heldUp.values()].slice(0, 1)) {
+      tell(`Not saved yet. ${message}`, true);
+      retryTimer = setTimeout(send, RETRY_MS);
     }
   });
 }

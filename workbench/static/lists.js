@@ -16,8 +16,9 @@ const column = (head, width, value, more = {}) => ({ head, width, value, text: v
 const kindColumn = (head, width, key, words) =>
   column(head, width, (row) => Object.keys(words).indexOf(row[key]), { text: (row) => words[row[key]][0], style: (row) => words[row[key]][1] });
 const figureColumn = (head, width, value, digits) => column(head, width, value, { text: (row) => value(row)?.toFixed(digits), style: () => "figure" });
+const descriptions = new Map();
 const WHERE = [
-  column("recording", "17%", (row) => row.recording), column("person", "9%", (row) => row.subject), column("activity", "10%", (row) => row.activity),
+  column("recording", 22, (row) => row.recording), column("person", 12, (row) => row.subject), column("activity", 14, (row) => row.activity, { title: (row) => descriptions.get(row.activity) ?? row.activity }),
 ];
 const TIME = figureColumn("time (s)", "74px", (row) => row.time_s, 2);
 const PERSON = ["person", "All people", (row) => [row.subject]], ACTIVITY = ["activity", "All activities", (row) => [row.activity]];
@@ -25,7 +26,7 @@ const PERSON = ["person", "All people", (row) => [row.subject]], ACTIVITY = ["ac
 const TABLES = {
   errors: {
     columns: [kindColumn("outcome", "92px", "outcome", OUTCOMES), ...WHERE, TIME,
-      column("cause", "auto", (row) => row.cause, { text: (row) => row.cause ?? "…" }),
+      column("cause", "auto", (row) => row.cause, { text: (row) => row.cause?.replace(/^narrowest: | \(line \d+[^)]*\)/g, "") ?? "…", title: (row) => row.cause }),
       figureColumn("margin (%)", "92px", (row) => (row.margin === null ? null : 100 * row.margin), 1)],
     modes: () => {
       const own = (outcome, text) => [outcome, `${text} (${state.events?.counts[outcome] ?? 0})`];
@@ -82,9 +83,17 @@ function drawFilters(table, all) {
   if ($("filters").firstChild !== selects[0]) fill($("filters"), selects);
 }
 
-function drawHead(table) {
+/** Return a column's width. A number is the most characters, for one that fits its texts. */
+function widthOf({ head, width, text }, all) {
+  if (typeof width === "string") return width;
+  const longest = all.reduce((most, row) => Math.max(most, text(row).length), head.length + 1);
+  return `calc(${0.92 * Math.min(longest, width)}ch + 14px)`;
+}
+
+function drawHead(table, all) {
   const hadFocus = $("table").tHead.contains(document.activeElement);
-  fill($("table").tHead, el("tr", {}, table.columns.map(({ head, width, style }, k) => {
+  fill($("table").tHead, el("tr", {}, table.columns.map((own, k) => {
+    const { head, style } = own, width = widthOf(own, all);
     const isSorted = k === table.sort;
     const sort = () => { Object.assign(table, { sort: k, direction: isSorted ? -table.direction : 1 }); draw(); };
     return el(`th.${head.endsWith(")") && style ? "figure" : ""}`,
@@ -105,9 +114,9 @@ function draw() {
   rows = all.filter((row) => table.filters.every(([key, , valuesOf]) => !table.chosen[key] || valuesOf(row).includes(table.chosen[key])))
     .sort((a, b) => order(value(a), value(b)));
   drawFilters(table, all);
-  drawHead(table);
+  drawHead(table, all);
   fill($("table").tBodies[0], rows.slice(0, table.limit).map((row) =>
-    el("tr", { onclick: () => openRow(row) }, table.columns.map(({ text, style }) => el(`td.${style?.(row) ?? ""}`, { title: text(row) ?? "" }, text(row))))));
+    el("tr", { onclick: () => openRow(row) }, table.columns.map(({ text, style, title = text }) => el(`td.${style?.(row) ?? ""}`, { title: title(row) ?? "" }, text(row))))));
   const unlisted = table.total(table.mode) - all.length;
   $("table-foot").textContent = !table.rows(table.mode) ? "" : !rows.length ? table.empty : unlisted > 0 ? `${unlisted} more are counted, and not listed.` : "";
   markPicked();
@@ -135,6 +144,7 @@ export function stepRow(direction) {
 
 const drawIf = (name) => () => tabName() === name && draw();
 on("tab", () => { lastPosition = -1; draw(); });
+on("recordings", () => state.recordings.forEach(({ activity, description }) => descriptions.set(activity, description)));
 on("events", drawIf("errors"));
 on("changes.baseline changes.last", drawIf("changes"));
 on("recordings", drawIf("recordings"));

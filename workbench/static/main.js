@@ -13,7 +13,7 @@ const JOBS = ["analysis", "cost", "signals", "scores"].map((job) => `busy.${job}
 
 on(`${JOBS.join(" ")} offline`, () => {
   const jobs = state.offline ? [] : JOBS.map((job) => state[job]).filter(Boolean);
-  fill($("busy"), jobs.map(({ words, share }) => el("span", {}, words, el("progress", { "aria-label": words, value: share ?? 0 }))));
+  fill($("busy"), jobs.map(({ words, share }) => el("span", {}, words, share === null ? "…" : el("progress", { "aria-label": words, value: share }))));
   $("scores").ariaBusy = Boolean(state["busy.scores"]);
   $("offline").hidden = !state.offline;
 });

@@ -87,7 +87,7 @@ export class NumberTrack extends Track {
       return { line, dots };
     };
     const channels = COLOURS.slice(0, signal.width);
-    this.layers = { baseline: channels.map(() => layer("#b9c2cd", 3)), now: channels.map((colour) => layer(colour, 1.1)) };
+    this.layers = { baseline: channels.map(() => layer("#b9c2cd", 3)), now: channels.map((colour) => layer(colour, 1)) };
     this.levels = el("div.levels");
     this.element.append((this.holder = el("div.plot")), this.levels);
   }
@@ -125,7 +125,7 @@ export class NumberTrack extends Track {
           if (!Number.isFinite(lows[k] + highs[k])) continue;
           low = Math.min(low, lows[k]);
           high = Math.max(high, highs[k]);
-          if (isSparse || !(Number.isFinite(lows[k - 1]) || Number.isFinite(lows[k + 1]))) { // a line needs two
+          if (isSparse || [-2, 2].every((apart) => !Number.isFinite(lows[k + apart]))) { // too short for a line
             alone.x.push(x[2 * k]);
             alone.y.push(highs[k]);
           }
@@ -148,9 +148,10 @@ export class NumberTrack extends Track {
     }));
   }
 
-  describe({ lows, highs }, row) {
+  describe({ lows, highs, isSamples }, row) {
     if (Number.isNaN(lows[0][row])) return "not computed";
-    const texts = lows.map((own, c) => [...new Set([own[row], highs[c][row]].map((value) => short(value)))].join(" to "));
+    const text = (value) => short(value, lows.length > 1 && !isSamples ? 2 : 4);
+    const texts = lows.map((own, c) => [...new Set([own[row], highs[c][row]].map(text))].join(" to "));
     return `${texts.join(", ")} ${this.signal.unit}`.trim();
   }
 }

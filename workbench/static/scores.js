@@ -20,7 +20,8 @@ function cell(kind, name, own, unit, change = 0, better = 1) {
 
 function scoreTable(score) {
   const { now, baseline, fitted, people } = score;
-  const rows = MEASURES.map(([name, title, unit, better, counts]) => {
+  const isWanted = ([name]) => now[name].value !== null || state.scores.length === 1;
+  const rows = MEASURES.filter(isWanted).map(([name, title, unit, better, counts]) => {
     const change = (now[name].value ?? 0) - (baseline?.[name].value ?? now[name].value ?? 0);
     return el("tr", {},
       el("th", {}, title, now[name].value !== null && el("small", {}, counts(now, score))),
@@ -31,7 +32,7 @@ function scoreTable(score) {
     el("table", {},
       el("thead", {}, el("tr", {}, el("th", {}, state.scores.length > 1 ? score.title : ""), el("th", {}, "now"), el("th", {}, "baseline"))),
       el("tbody", {}, rows)),
-    el("p.quiet", {}, `${count(people, "person", "people")}, scored on ${score.events.join(" and ")}, with 95 % intervals.${ofTrials}`),
+    el("p.quiet", {}, `${count(people, "person", "people")}, scored on ${score.events.join(" and ")}${people > 1 ? ", with 95 % intervals" : ""}.${ofTrials}`),
     fitted.length > 0 && el("p.caution", { title: fitted.join(", ") }, `Fitted or tuned on ${fitted.length} of these ${count(people, "person", "people")}, so the figures flatter it.`),
     !fitted.length && score.notes.filter((note) => note.startsWith("Fitted on")).map((note) => el("p.caution", {}, note)),
     score.left_out.length > 0 && el("p.caution", {}, `${count(score.left_out.length, "recording is", "recordings are")} left out. Notes has the causes.`));
@@ -57,6 +58,7 @@ on("scores failure overview", () => {
 });
 
 $("left").append(el("section", { id: "curve-panel", "aria-label": "Trade-off" }, $("curve-template").content));
+const NO_CURVE = "No threshold is a parameter, so there is no curve.";
 let curve;
 let chosen;
 
@@ -68,42 +70,65 @@ function makeCurve() {
   plot.scatter(...fields, { source: line, size: 3.5, color: COLOURS[0] });
   plot.scatter(...fields, { source: baseline, size: 11, marker: "diamond", fill_color: "white", line_color: "#5b6673" });
   plot.scatter(...fields, { source: now, size: 8, color: COLOURS[1], line_color: "#1c2430" });
-  plot.yaxis.axis_label = "sensitivity (%)";
   const made = { plot, line, now, baseline, points: [] };
   Bokeh.Plotting.show(plot, $("curve")).then((view) => { made.view = view; });
   return made;
 }
 
+/** Choose the axes. With only falls, or none, the one measure is drawn against the threshold. */
+function axesFor(now, param) {
+  const percent = (share) => (share === null ? null : 100 * share);
+  const caught = { label: "sensitivity (%)", of: (p) => percent(p.sensitivity) };
+  const wrong = now.is_continuous ? { label: "false alarms a day", of: (p) => p.false_alarms_per_day }
+    : { label: "100 − specificity (%)", of: (p) => (p.specificity === null ? null : 100 - 100 * p.specificity) };
+  const known = [wrong, caught].filter(({ of }) => of(now) !== null);
+  const threshold = { label: `threshold${param?.unit ? ` (${param.unit})` : ""}`, of: (p) => p.number ?? null };
+  return known.length === 2 ? known : known.length && param ? [threshold, known[0]] : null;
+}
+
+function padded(low, high) {
+  const room = 0.06 * (high - low) || 1;
+  return { start: low - room, end: high + room };
+}
+
 function drawCurve() {
   if (!state.points) return;
-  const [now, baseline] = state.points;
-  const xOf = (p) => (now.is_continuous ? p.false_alarms_per_day : p.specificity === null ? null : 100 - 100 * p.specificity);
-  const canPlace = (p) => p.sensitivity !== null && xOf(p) !== null;
-  $("curve").hidden = !canPlace(now);
   const byParam = state.curve?.by_param ?? {};
   const names = Object.keys(byParam);
   const name = [chosen, state.lastMoved, names[0]].find((each) => names.includes(each));
   setOptions($("curve-param"), names.map((each) => [each, each]), name).hidden = !name;
-  const isFresh = state.curve?.fingerprint === state.version.fingerprint;
-  $("curve-state").textContent = isFresh || !canPlace(now) ? "" : "tracing…";
-  if (!canPlace(now)) return void fill($("curve-legend"), "A curve needs both falls and time without a fall. Add --data with the other.");
+  $("curve-state").textContent = state.curve?.fingerprint === state.version.fingerprint ? "" : "tracing…";
+  const param = state.parameters.list.find((each) => each.name === name);
+  const numberOf = (value) => (value?.replace(/^[-+\d.e]+\s*/, "") === param?.unit ? parseFloat(value) : null);
+  const axes = axesFor(state.points[0], param);
+  $("curve").hidden = !axes;
+  if (!axes) return void fill($("curve-legend"), state.curve && NO_CURVE);
+  const [x, y] = axes;
+  const place = (points) => points.map((p) => ({ ...p, name, x: x.of(p), y: y.of(p) })).filter((p) => p.x !== null && p.y !== null);
+  const now = place([{ ...state.points[0], number: param?.number }]);
+  const baseline = place([{ ...state.points[1], number: numberOf(state.baseline.values[name]) }]);
   curve ??= makeCurve();
-  curve.points = (byParam[name] ?? []).filter(canPlace).map((p) => ({ ...p, name, x: xOf(p), y: 100 * p.sensitivity }));
-  const all = [];
-  for (const [source, points] of [[curve.line, curve.points], [curve.now, [now]], [curve.baseline, [baseline].filter(canPlace)]]) {
-    source.data = { x: points.map(xOf), y: points.map((p) => 100 * p.sensitivity) };
-    all.push(...points);
+  curve.points = place((byParam[name] ?? []).map((p) => ({ ...p, number: numberOf(p.value) })));
+  for (const [source, points] of [[curve.line, curve.points], [curve.now, now], [curve.baseline, baseline]]) {
+    source.data = { x: points.map((p) => p.x), y: points.map((p) => p.y) };
   }
-  const right = Math.max(1, ...all.map(xOf));
-  const low = Math.min(95, ...all.map((p) => 100 * p.sensitivity));
-  curve.plot.x_range.setv({ start: -0.04 * right, end: 1.04 * right });
-  curve.plot.y_range.setv({ start: low - 0.07 * (100 - low), end: 100 + 0.07 * (100 - low) });
-  curve.plot.xaxis.axis_label = now.is_continuous ? "false alarms a day" : "100 − specificity (%)";
+  const own = [...now, ...baseline], all = [...curve.points, ...own], [xs, ys] = ["x", "y"].map((key) => all.map((p) => p[key]));
+  if (x.label.startsWith("threshold")) {
+    curve.plot.x_range.setv(padded(Math.min(...xs), Math.max(...xs)));
+    curve.plot.y_range.setv(padded(0, Math.min(Math.max(...ys), 5 * Math.max(...own.map((p) => p.y)) || Infinity)));
+  } else {
+    // Beyond the knee a curve only gains false alarms, which would squeeze the rest to the axis.
+    const knee = Math.min(...all.filter((p) => p.y >= Math.max(...ys) - 0.5).map((p) => p.x));
+    curve.plot.x_range.setv(padded(0, Math.min(Math.max(...xs), 1.5 * Math.max(knee, ...own.map((p) => p.x)) || Infinity)));
+    curve.plot.y_range.setv(padded(Math.min(95, ...ys), 100));
+  }
+  curve.plot.xaxis.axis_label = x.label;
+  curve.plot.yaxis.axis_label = y.label;
   showLegend();
 }
 
 function showLegend() {
-  const hint = curve.points.length ? "Click a point to take its value." : state.curve ? "No threshold is a parameter, so there is no curve." : "";
+  const hint = curve.points.length ? "Click a point to take its value." : state.curve ? NO_CURVE : "";
   fill($("curve-legend"), el("span.bad", {}, "●"), " now  ◇ baseline. ", hint);
 }
 
@@ -116,14 +141,16 @@ function nearestPoint({ clientX, clientY }) {
 }
 
 on("points curve lastMoved", drawCurve);
-on("version", drawCurve);
 on("lastMoved", () => { if (state.lastMoved in (state.curve?.by_param ?? {})) { chosen = null; drawCurve(); } });
 $("curve-param").onchange = ({ target }) => { chosen = target.value; drawCurve(); };
 $("curve").onpointerleave = () => curve && showLegend();
 $("curve").onpointermove = (event) => {
   const p = nearestPoint(event);
-  const cost = p && (state.points[0].is_continuous ? `${short(p.x, 3)} a day` : `specificity ${short(100 - p.x, 3)} %`);
-  if (p) fill($("curve-legend"), el("b", {}, p.value), `: sensitivity ${short(p.y, 3)} %, ${cost}`);
+  const figures = p && [
+    p.sensitivity !== null && `${short(100 * p.sensitivity, 3)} % caught`,
+    state.points[0].is_continuous ? `${short(p.false_alarms_per_day, 3)} false a day` : p.specificity !== null && `specificity ${short(100 * p.specificity, 3)} %`,
+  ];
+  if (p) fill($("curve-legend"), el("b", {}, p.value), `: ${figures.filter(Boolean).join(", ")}`);
   else if (curve) showLegend();
 };
 $("curve").onclick = (event) => {

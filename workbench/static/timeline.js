@@ -5,7 +5,7 @@ import { BandTrack, NumberTrack, envelope, placed } from "./plots.js";
 import { ask, isOpen, on, set, state } from "./store.js";
 
 const LEAST_SPAN_S = 0.02, EVENT_SPAN_S = 40, SHOWN_WHOLE_S = 120;
-const TICK_PX = 80, EVENT_TEXT_PX = 84;
+const TICK_PX = 60, EVENT_TEXT_PX = 84, READOUT_PX = 200;
 const CLOCK_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const tracks = new Map();
 let cursorTime = null;
@@ -236,7 +236,8 @@ function showCursor(time) {
   cursorTime = isInside ? time : null;
   $("cursor").hidden = !isInside;
   const px = isInside ? (time - state.span[0]) / secondsAPixel() : 0;
-  const style = px < pixels() / 2 ? { left: `calc(var(--gutter) + ${px + 8}px)`, right: "" } : { left: "", right: `${pixels() - px + 8}px` };
+  const hasRoomRight = pixels() - px > READOUT_PX, hidesEvent = time < (state.moment ?? state.picked?.time_s) && px > READOUT_PX;
+  const style = hasRoomRight && !hidesEvent ? { left: `calc(var(--gutter) + ${px + 8}px)`, right: "" } : { left: "", right: `${pixels() - px + 8}px` };
   for (const track of tracks.values()) track.read(cursorTime, style);
   if (!isInside) return;
   $("cursor").style.left = `${px}px`;
