@@ -189,7 +189,7 @@ class Actions:
             raise FallgraphError("The workbench has no such action.")
 
         def work() -> Any:
-            with suppress(Overtaken):
+            with suppress(Overtaken), session.going_first():
                 return works[name](asked) if name == "edit" or not is_overtaken() else None
 
         return self._threads[name].submit(work)

@@ -3,9 +3,9 @@
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -51,7 +51,8 @@ class Session:
         self._values: dict[str, str | None] = {}  # that wait to be set; None resets one
         self._requests: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]]
         self._requests = queue.SimpleQueue()
-        self._must_reload = self._is_scoring = False
+        self._must_reload = False
+        self._awaited: set[object] = set()
         self._new_result = threading.Event()
         self._causes: Causes | None = None
         self._next_poll_s = 0.0
@@ -73,6 +74,15 @@ class Session:
         self._requests.put((work, future))
         self._wake.set()
         return future
+
+    @contextmanager
+    def going_first(self) -> Iterator[None]:
+        """Hold the analyses back during work that someone waits for."""
+        self._awaited.add(mark := object())
+        try:
+            yield
+        finally:
+            self._awaited.discard(mark)
 
     def close(self) -> None:
         self.is_closed = True
@@ -151,24 +161,21 @@ class Session:
         def is_overtaken() -> bool:
             return self.is_closed or self._files_changed_again()
 
-        self._is_scoring = True
+        working = self.state.working("scores", "Scoring the saved files", is_overtaken)
         try:
-            with self.state.working("scores", "Scoring the saved files", is_overtaken) as progress:
+            with self.going_first(), working as progress:
                 self.experiment.reload(progress, prefer_saved=True)
                 self._show()
             self.state.publish("mistake", None)
         except Exception as error:  # a half-written node may raise anything
             self.state.publish("mistake", contents.mistake(error, self.experiment.graph))
-        finally:
-            self._is_scoring = False
         self._must_reload = False
 
     def _set_values(self) -> None:
         with self._lock:
             values, self._values = self._values, {}
-        self._is_scoring = True
         try:
-            with self._working("Scoring") as progress:
+            with self.going_first(), self._working("Scoring") as progress:
                 self.experiment.set_graph(_with_values(self.experiment.graph, values), progress)
                 self._show()
             self.state.publish("refusal", None)
@@ -179,8 +186,6 @@ class Session:
         except Exception as error:
             refusal = {"names": [*values], "message": contents.words(error), "at": time.time()}
             self.state.publish("refusal", refusal)
-        finally:
-            self._is_scoring = False
 
     def _show(self, baseline: Sequence[Score] | None = None) -> None:
         """Publish the experiment's result, the scores first."""
@@ -214,7 +219,7 @@ class Session:
         """Find the errors' causes, then the curve, and last the near misses."""
 
         def is_overtaken() -> bool:
-            while self._is_scoring and not self.is_closed:  # a score that is awaited goes first
+            while self._awaited and not self.is_closed:
                 time.sleep(POLL_S / 2)
             return self._new_result.is_set()
 

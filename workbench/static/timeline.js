@@ -75,16 +75,20 @@ let overviewRequest;
 on("open version", async () => {
   $("recording-name").textContent = $("recording-name").title = state.open?.recording ?? "No recording is open";
   if (!state.open || !state.version) return;
+  if (!state.overview) $("timeline").ariaBusy = true;
   overviewRequest?.abort();
   const { signal } = (overviewRequest = new AbortController());
   try {
     const overview = await ask("overview", state.open, signal);
+    if (!state.overview) drawnKey = null;
     lastEnd = overview.end_s;
     set("overview", overview);
     if (state.span) showSpan(state.span[0], state.span[1] - state.span[0]);
     else frame();
   } catch (error) {
-    if (signal.aborted || state.offline) return;
+    if (signal.aborted) return;
+    $("timeline").ariaBusy = false;
+    if (state.offline) return;
     set("overview", null);
     say($("timeline-problem"), error.message);
   }
@@ -214,7 +218,7 @@ export function pickedOf({ outcome, time_s, label_start_s, is_unscored }) {
 const pick = (event) => set("picked", pickedOf(event));
 
 on("span overview overlay picked moment width", () => {
-  if (!isDrawn()) return void ["event-lane", "fault-lane", "underlay"].forEach((id) => fill($(id)));
+  if (!isDrawn()) return void ["event-lane", "fault-lane", "underlay", "axis"].forEach((id) => fill($(id)));
   const { span, overview } = state, { times, text, name } = ticks(span);
   $("axis-name").textContent = name;
   fill($("axis"), times.map((time) => el("span", { style: placed(span, time) }, text(time))));
