@@ -25,7 +25,7 @@ from fallgraph.evaluation.selection import GraphLike, as_graph
 from fallgraph.nodes.machine import StateMachine
 from fallgraph.recordings.errors import FallgraphError
 from fallgraph.recordings.signals import Recording
-from fallgraph.runtime.language.plan import PlannedEvent
+from fallgraph.runtime.language.plan import PlannedEvent, PlannedNode
 from fallgraph.runtime.results import Event
 
 MAX_EVENTS_OF_A_KIND = 10
@@ -179,7 +179,8 @@ def explanations(
             signal = planned[kind].when.signal
             times_s = finder.trace(signal).times_s
             # A machine dates its event to the onset, and reaches it later.
-            wait_s = _timers_s(run.probes) if planned[kind].ago else 0.0
+            ago = planned[kind].ago
+            wait_s = _timers_s(run.probes, ago.signal.node) if ago else 0.0
             bounds = max(start_s, span[0]), min(end_s, span[1] + wait_s)
             part = slice(*np.searchsorted(times_s, bounds))
             if not old.signals and bounds[0] < bounds[1]:
@@ -235,10 +236,10 @@ def _ordered(findings: Sequence[Finding]) -> list[Finding]:
     return list(samples.values())
 
 
-def _timers_s(probes: Probes) -> float:
-    """Add up the longest timer of each state."""
+def _timers_s(probes: Probes, machine: PlannedNode | None = None) -> float:
+    """Add up the longest timer of each state, of one machine or else of all."""
     longest: dict[tuple[str, int], float] = {}
-    for node in probes.nodes:
+    for node in [machine] if machine else probes.nodes:
         if node.flat.kind is StateMachine:
             setup = probes.graph.setups[node.name]
             for transition, wait in zip(
