@@ -19,11 +19,13 @@ function current() {
     || { subject: "", activity: "", outcome: "near_miss", time_s: picked.time_s ?? 0 };
 }
 
+const unbroken = (text) => text.replace(/(\d) (?=%|(s|g|deg)\b)/g, "$1\u00a0"); // a unit stays with its number
+
 function finding({ verdict, text, met, reached, signal }) {
   const canPlot = state.signals.list.some(({ name }) => name === signal);
   const properties = canPlot ? { title: "Plot its signal", onclick: () => togglePlot([signal]) } : {};
   return el(`${canPlot ? "button" : "p"}.finding.${!met ? "failed" : reached ? "" : "unreached"}`, properties,
-    el("b", {}, `${!met ? "✕" : reached ? "✓" : "–"} ${verdict}`), text.replace(/(\d) (?=(s|g|deg|%)\b)/g, "$1\u00a0"));
+    el("b", {}, `${!met ? "✕" : reached ? "✓" : "–"} ${unbroken(verdict)}`), unbroken(text));
 }
 
 let request;
