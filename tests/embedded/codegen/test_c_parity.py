@@ -1,5 +1,6 @@
 """Every shipped graph's C decides as Python does: on real recordings, and for a month."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -158,8 +159,8 @@ def test_turning_the_clocks_back_changes_no_event(folder):
     detector = Detector(graph, "soon", "double")
     source = detector.files["soon.c"]
     assert hex(REWIND_AT) in source and hex(REWIND_BY) in source
-    sooner = source.replace(hex(REWIND_AT), "0x1000").replace(hex(REWIND_BY), "0x800")
-    detector.files["soon.c"] = sooner.replace(hex(REWIND_BY - 1), "0x7ff")
+    sooner = {hex(REWIND_AT): "0x1000", hex(REWIND_BY): "0x800", hex(REWIND_BY - 1): "0x7ff"}
+    detector.files["soon.c"] = re.sub(r"0x\w+", lambda x: sooner.get(x[0], x[0]), source)
     rows = {name: np.concatenate([v] * 12) for name, v in simulated_block(graph)[1].items()}
     python, c = graph.stream().push(**rows), events_in_c(Host(detector, WARNINGS), **rows)
     assert len(python) >= 12 and first_difference(detector, python, c) is None
