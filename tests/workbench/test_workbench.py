@@ -216,6 +216,9 @@ def test_errors_are_filtered_sorted_and_opened_by_key_and_the_address_keeps_the_
     page.reload()
     expect(page.locator("#why")).to_contain_text("over passed by 0.2 g")
     assert in_page(page, "[state.open.recording, state.span]") == ["a.csv", [120, 140]]
+    page.get_by_role("tab", name="Recordings").click()
+    page.get_by_label("Find a recording").fill("C.c")
+    expect(column(page, 1)).to_have_text(["c.csv"])
     page.get_by_role("tab", name="Notes").click()
     expect(page.locator("#notes li").first).to_contain_text(re.compile("broken.csv: .{20}"))
 

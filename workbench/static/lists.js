@@ -80,7 +80,8 @@ function drawFilters(table, all) {
     return filterSelect(table, key, [["", everything], ...pairs], table.chosen[key] ?? "", (value) => { table.chosen[key] = value; });
   });
   if (table.modes) selects.unshift(filterSelect(table, "kind", table.modes(), table.mode, (value) => { table.mode = value; }));
-  if ($("filters").firstChild !== selects[0]) fill($("filters"), selects);
+  table.search ??= el("input", { type: "search", placeholder: "Recording", "aria-label": "Find a recording", oninput: draw });
+  if ($("filters").firstChild !== selects[0]) fill($("filters"), selects, table.search);
 }
 
 /** Return a column's width. A number is the most characters, for one that fits its texts. */
@@ -111,7 +112,8 @@ function draw() {
   if (!table) return void (rows = []);
   const all = table.rows(table.mode) ?? [], { value } = table.columns[table.sort];
   const order = (a, b) => (a == null) - (b == null) || table.direction * (typeof a === "string" && b !== null ? collator.compare(a, b) : a - b);
-  rows = all.filter((row) => table.filters.every(([key, , valuesOf]) => !table.chosen[key] || valuesOf(row).includes(table.chosen[key])))
+  const sought = table.search?.value.toLowerCase() ?? "";
+  rows = all.filter((row) => row.recording.toLowerCase().includes(sought) && table.filters.every(([key, , valuesOf]) => !table.chosen[key] || valuesOf(row).includes(table.chosen[key])))
     .sort((a, b) => order(value(a), value(b)));
   drawFilters(table, all);
   drawHead(table, all);

@@ -35,6 +35,8 @@ addEventListener("keydown", (event) => {
     action = { s: click("save"), z: !isText && click(event.shiftKey ? "redo" : "undo") }[key.toLowerCase()];
   } else if (key === "Escape") {
     action = () => target.blur();
+  } else if (target.type === "search") {
+    action = /Up|Down/.test(key) && KEYS[key];
   } else if (!isText && !target.matches("select") && !(target.type === "range" && /Left|Right/.test(key))) {
     action = KEYS[key]; // so up and down open errors while a slider keeps the focus
   }

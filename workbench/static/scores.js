@@ -33,7 +33,7 @@ function scoreTable(score) {
       el("thead", {}, el("tr", {}, el("th", {}, state.scores.length > 1 ? score.title : ""), el("th", {}, "now"), el("th", {}, "baseline"))),
       el("tbody", {}, rows)),
     el("p.quiet", {}, `${count(people, "person", "people")}, scored on ${score.events.join(" and ")}${people > 1 ? ", with 95 % intervals" : ""}.${ofTrials}`),
-    fitted.length > 0 && el("p.caution", { title: fitted.join(", ") }, `Fitted or tuned on ${fitted.length} of these ${count(people, "person", "people")}, so the figures flatter it.`),
+    fitted.length > 0 && el("p.caution", { title: fitted.join(", ") }, `Fitted or tuned on ${people > 1 ? `${fitted.length} of these ${people} people` : "this person"}, so the figures flatter it.`),
     !fitted.length && score.notes.filter((note) => note.startsWith("Fitted on")).map((note) => el("p.caution", {}, note)),
     score.left_out.length > 0 && el("p.caution", {}, `${count(score.left_out.length, "recording is", "recordings are")} left out. Notes has the causes.`));
 }
