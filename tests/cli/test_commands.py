@@ -11,12 +11,14 @@ import yaml
 from fallgraph.runtime.language.catalog import SHIPPED_FOLDER
 
 PROMISED = {
+    "abbate2012": "trigger network",
+    "kangas2008": "impact_posture start_impact_posture start_velocity_impact_posture",
     "bourke2010": "impact impact_posture velocity_impact_posture velocity_posture velocity_impact",
     "bianchi2009": "impact posture pressure",
     "wang2014": "low_power",
     "jeon2012": "impact difference",
     "sun2019": "linear_svm gaussian_svm tree knn six_class",
-    "recommended": "accel accel_baro trunk trunk_baro pre_impact",
+    "recommended": "accel accel_baro trunk trunk_baro pre_impact wrist",
     "sucerquia2017": "c8",
     "sucerquia2018": "kalman",
     "bourke2008": "gyroscope",
@@ -77,7 +79,16 @@ def test_the_schema_takes_every_shipped_graph_and_no_misspelt_one(cli):
     validator = jsonschema.Draft7Validator(schema)
     for path in SHIPPED_FOLDER.rglob("*.yaml"):
         validator.validate(yaml.safe_load(path.read_text()))
-    text = (SHIPPED_FOLDER / "bianchi2009/parts/features.yaml").read_text()
+    text = """
+format: 1
+inputs: {accel: {kind: acceleration, rate: 50 Hz}, air: {kind: pressure, rate: 5 Hz}}
+params: {level: {value: 2 g, basis: published}}
+nodes:
+  clean: {use: median, x: accel}
+  hit: magnitude(clean) > $level
+  group: {while: hit, nodes: {low: {use: biquad, x: clean, cutoff: 1 Hz, family: elliptic}}}
+"""
+    validator.validate(yaml.safe_load(text))
     for right in (
         "nodes:",
         "use: median",
@@ -85,6 +96,7 @@ def test_the_schema_takes_every_shipped_graph_and_no_misspelt_one(cli):
         "family: elliptic",
         "kind: pressure",
         "basis:",
+        "while:",
     ):
         wrong = right.replace(":", "s:") if right.endswith(":") else right + "s"
         assert not validator.is_valid(yaml.safe_load(text.replace(right, wrong))), wrong

@@ -65,7 +65,9 @@ def workbench(
 ) -> None:
     """Open a page on which to change a graph's values, see its errors and edit the labels."""
     if not all(map(importlib.util.find_spec, ("bokeh", "tornado"))):
-        raise FallgraphError("The workbench needs Bokeh. Run: pip install 'fallgraph[workbench]'")
+        raise FallgraphError(
+            'The workbench needs Bokeh. Run pip install ".[workbench]" in the fallgraph checkout.'
+        )
     from fallgraph.evaluation.experiment import Experiment
     from fallgraph.workbench.server import Server
     from fallgraph.workbench.session import Session
