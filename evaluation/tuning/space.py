@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from fallgraph.evaluation.tuning.objectives import Objective
+from fallgraph.nodes import imported, models
 from fallgraph.recordings.errors import FallgraphError, nearest
 from fallgraph.recordings.units import quantity, split_quantity
 from fallgraph.runtime.graph import Graph, Parameter
@@ -101,6 +102,9 @@ def setting_at(axes: Sequence[SearchAxis], point: GridPoint) -> dict[str, str]:
 
 def keeps_old_fit(graph: Graph, searched: Collection[str]) -> bool:
     """Return whether a value that may have been fitted earlier is not searched again."""
+    # No search fits a model again, whatever becomes of the level on its score.
+    if any(isinstance(node.node, models.Model | imported.Model) for node in graph.live_nodes):
+        return True
     # A fitted file that marks no value as fitted may mean any of them.
     says_which = any("fitted" in str(p.get("basis")) for p in graph.document["params"].values())
     return any(

@@ -81,6 +81,15 @@ def test_new_people_give_about_the_false_alarms_that_were_asked_for(share, augme
     assert "too few" not in str(training)
 
 
+def test_tuning_the_level_on_the_people_of_the_model_is_marked_as_fitted(tmp_path):
+    document = yaml.safe_load(GRAPH.replace("MODEL", "linear_svm").replace("l: 0,", "l: $level,"))
+    document["params"] = {"level": {"value": 0, "search": [-1, 1], "basis": "fitted"}}
+    fg.train(fg.load(document), study(), folds=2).save(tmp_path / "new.yaml")
+    aim = "sensitivity at 300 false alarms a day"
+    tuning = fg.tune(tmp_path / "new.yaml", study(), aim=aim, folds=2, budget=5, jobs=1)
+    assert tuning.held_out[0].fitted_subjects == list("abcd")
+
+
 def test_a_rate_that_the_hours_cannot_measure_is_warned_of():
     training = fg.train(graph(), study(), false_alarms_per_day=2)
     assert "too few to set a rate by" in " ".join(training.notes)
