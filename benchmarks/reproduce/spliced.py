@@ -196,9 +196,26 @@ WALKS_AWAY: dict[str, Ending] = {
     "walks away, sensor at the neck": lambda s: s.add(s.clip(FALLALLD, "A020", worn="neck")),
 }
 ENDINGS = STAYS_DOWN | WALKS_AWAY
+# What a wearer may do until the fall. None of it is a sensor in a hand.
+LEAD_UPS: dict[str, Ending] = {
+    "jerks (made up)": lambda s: s.move(made_up.jerks, STRUGGLE_S),
+    "thrashes (made up)": lambda s: s.move(made_up.thrashing, STRUGGLE_S),
+    "rocks (made up)": lambda s: s.move(made_up.rocking, STRUGGLE_S),
+    "struggles": lambda s: s.repeat(DSADS, "rowing", seconds=STRUGGLE_S),
+    "rolls from side to side": lambda s: s.repeat(SISFALL, "D14", seconds=STRUGGLE_S),
+    "plays basketball": lambda s: s.repeat(DSADS, "basketball", seconds=STRUGGLE_S),
+}
+DESCENT_S = 1.5
 
 
 def spliced(fall: Trial, ending: str, data: Path) -> Recording:
     """Return the trial's acceleration with one of `ENDINGS`. `data` holds the data sets."""
     splice = Splice(_resampled(fall), data, zlib.crc32(fall.name.encode()))
     return Recording({"accel": Signal(ENDINGS[ending](splice).values, RATE_HZ)})
+
+
+def led_up_to(fall: Trial, impact_s: float, lead_up: str, data: Path) -> Recording:
+    """Return the fall from its descent on, after one of `LEAD_UPS` played backward."""
+    descent = _resampled(fall).values[max(round((impact_s - DESCENT_S) * RATE_HZ), 0) :]
+    splice = Splice(Signal(descent[::-1], RATE_HZ), data, zlib.crc32(fall.name.encode()))
+    return Recording({"accel": Signal(LEAD_UPS[lead_up](splice).values[::-1].copy(), RATE_HZ)})

@@ -11,6 +11,8 @@ params:
   standing_angle: {value: 25 deg, basis: our reading, about: A wearer who stands up and stays is within this.}
   confirmation: {value: 25 s, basis: our reading, about: The time that the wearer has to get up.}
   mounting: {value: given, choices: [given, learned], about: Whether the upright direction is learned from walking.}
+  handling: {value: learned, choices: [learned, rule], about: 'With `rule`, no model of handling can cancel an alarm.'}
+  handling_level: {value: -4, basis: fitted, about: A lower score of `handling_model` is a sensor in a hand.}
 nodes:
   upright_accel: {use: parts/mounting.yaml, mounting: $mounting, pause: $confirmation + 35 s}
   # Each 0.2 s is summed up in a few numbers. The roots are taken at that slow rate.
@@ -73,15 +75,41 @@ nodes:
     upright_angle: $upright_angle
     standing_angle: $standing_angle
   put_down: {use: parts/taking_off.yaml}
+  # A second model judges whether the sensor was in a hand before the impact. If so, the rest that
+  # follows is a removal. Nothing that comes after the impact of a worn sensor is judged.
+  lead_up:  {use: parts/handling.yaml, while: fell}
+  handling_model:
+    use: boosted_trees
+    x: [lead_up.features]
+    while: fell
+    trees: 20
+    learning_rate: 0.3
+    model: models/handling.npz
+  in_hand:  {expression: handling_model.score < $handling_level, while: fell}
+  grip:
+    use: state_machine
+    states:
+      clear:
+        - {when: in_hand, to: held}
+        - {when: fell, to: fallen}
+      held:
+        - {when: in_hand, to: held}
+        - {when: fell, to: fallen}
+        - {when: put_down.rests, to: clear, emit: laid}
+        - {after: 12 s, to: fallen}
+      fallen:
+        - {when: fell, to: fallen}
+        - {after: $confirmation + 95 s, to: clear}
+  taken_off: {use: choose, by: $handling, options: {learned: put_down or grip.laid, rule: put_down}}
   logic:
     use: state_machine
     states:
       up:
         - {when: fell, to: down, emit: possible_fall}
-        - {when: put_down, to: up, emit: removed}
+        - {when: taken_off, to: up, emit: removed}
       down:
         - {when: got_up, to: up, emit: recovery}
-        - {when: put_down, to: up, emit: removed}
+        - {when: taken_off, to: up, emit: removed}
         - {after: $confirmation, to: up, emit: fall, dated: onset}
 events:
   possible_fall: {when: logic.possible_fall, details: {score: model.score}}
@@ -89,5 +117,7 @@ events:
   recovery: logic.recovery
   removed: logic.removed
 fitted:
+- file: models/handling.fitted.yaml
+  about: The model of handling was fitted on the same falls, some of them spliced, and on LMU and Classroom.
 - file: models/trunk.fitted.yaml
   about: The model was fitted on SisFall, FallAllD, Erciyes and six sets of hours without a fall, and never on UMAFall or HAPT.

@@ -45,15 +45,15 @@ nodes:
     states:
       up:
         - {when: fell, to: down, emit: possible_fall}
-        - {when: put_down, to: up, emit: removed}
+        - {when: taken_off, to: up, emit: removed}
         - {when: slow.sinking, to: low}
       down:
         - {when: got_up, to: up, emit: recovery}
-        - {when: put_down, to: up, emit: removed}
+        - {when: taken_off, to: up, emit: removed}
         - {after: $confirmation, to: up, emit: fall, dated: onset}
       low:
         - {when: fell, to: down, emit: possible_fall}
-        - {when: put_down, to: up, emit: removed}
+        - {when: taken_off, to: up, emit: removed}
         - {unless: slow.tilted, to: up}
         - {when: slow.sunk, after: 9 s, to: slumped, emit: slump, dated: onset}
         - {after: 9 s, to: up}

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 import fallgraph as fg
 from fallgraph.evaluation.execution.recording_cache import load_trial
@@ -77,6 +77,53 @@ def test_a_hard_fall_just_after_gentle_turning_is_not_taken_for_a_removal():
     accel = signal.values[np.round(at_s * signal.rate_hz).astype(int)]
     turning = put_down(handled_s=10)[: 30 * RATE_HZ]
     assert kinds(detector().run(accel=np.concatenate([turning, accel])))[-1:] == ["fall"]
+
+
+def tumbling(seconds, seed):
+    """Made up: an unsteady hand turns the sensor anew each second, and ends with it upright."""
+    turns = Rotation.concatenate([Rotation.random(seconds, rng=seed), Rotation.identity()])
+    time_s = np.arange(0, seconds, 1 / RATE_HZ)
+    gravity = Slerp(range(seconds + 1), turns)(time_s).apply([0, 0, 1.0])
+    return gravity * (1 + 0.2 * np.sin(2 * np.pi * time_s[:, None]))
+
+
+def landing(seconds_after):
+    """Return a simulated fall from 1.5 s before its impact."""
+    fall = performance("bianchi01", 1, seed=0)
+    signal, [impact_s] = fall.recording.signals["accel"], fall.fall_times_s
+    at_s = np.arange(impact_s - 1.5, impact_s + seconds_after, 1 / RATE_HZ)
+    return signal.values[np.round(at_s * signal.rate_hz).astype(int)]
+
+
+@pytest.mark.parametrize("name", ["trunk", "trunk_baro"])
+def test_a_sensor_that_is_banged_down_from_a_hand_is_removed_unless_the_model_is_off(name):
+    accel = np.concatenate([tumbling(6, seed=0), landing(40)])
+    assert kinds(detector(name).run(accel=accel)) == ["possible_fall", "removed"]
+    off = detector(name).with_params(handling="rule")
+    assert kinds(off.run(accel=accel)) == ["possible_fall", "fall"]
+
+
+def test_whatever_the_model_of_handling_says_a_wearer_who_goes_on_moving_gets_the_alarm():
+    credulous = detector().with_params(handling_level=100)
+    assert kinds(credulous.run(accel=landing(40))) == ["possible_fall", "removed"]
+    accel = landing(60)
+    time_s = np.arange(len(accel))[:, None] / RATE_HZ
+    jerks = 1 + 0.2 * np.sin(2 * np.pi * 2 * time_s) * (time_s < 16)
+    assert kinds(credulous.run(accel=accel * jerks)) == ["possible_fall", "fall"]
+
+
+def test_the_model_of_handling_cannot_cancel_the_alarm_of_an_earlier_fall():
+    accel = np.concatenate([landing(4), tumbling(6, seed=0), landing(40)])
+    result = detector().run(accel=accel, record="in_hand")
+    assert result.signals["in_hand"].values.any()
+    assert kinds(result) == ["possible_fall", "fall"]
+
+
+def test_the_model_of_handling_still_suits_its_features(data, caught):
+    [score] = fg.evaluate(detector(), data / "Classroom", worn="chest", jobs=1).results
+    assert score.false_alarms <= 1
+    results = (detector().run(load_trial(trial), record="in_hand") for trial in caught)
+    assert sum(result.signals["in_hand"].values.any() for result in results) < len(caught) / 100
 
 
 @pytest.mark.parametrize("fault", ["absent", "missing", "frozen"])
