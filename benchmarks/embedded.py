@@ -81,10 +81,11 @@ def joined_trials(path: str, worn: str | None, falls: bool) -> Recording:
 
 
 def with_steady_pressure(recording: Recording) -> Recording:
-    """Add a constant pressure. The barometer then draws its current, but never interrupts."""
+    """Add a steady pressure, with too little noise to interrupt and enough not to seem frozen."""
     if "pressure" in recording.signals:
         return recording
-    steady = Signal(np.full(int(recording.duration_s * 10) + 1, 101_325.0), 10, "Pa", sleeps=True)
+    count = int(recording.duration_s * 10) + 1
+    steady = Signal(np.random.default_rng(0).normal(101_325.0, 0.3, count), 10, "Pa")
     return Recording({**recording.signals, "pressure": steady})
 
 

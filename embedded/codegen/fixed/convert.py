@@ -211,7 +211,8 @@ class Converter:
         number = self._number(ago_s)
         limit = MAX_MILLI // (len(number.weights) + 1)
         terms = [self._math.within(counted(*term), MILLI, limit) for term in number.weights.items()]
-        return reduce(partial(op, "+"), terms, ir.const(round(number.constant / MILLI)))
+        constant: Expr = ir.const(round(number.constant / MILLI))
+        return reduce(partial(op, "+"), terms, constant)
 
     def _features(self, splits: Splits, values: tuple[Expr, ...]) -> tuple[Expr, ...]:
         features = [self._number(value) for value in values]
