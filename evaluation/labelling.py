@@ -1,4 +1,4 @@
-"""From a study's annotations to its falls, its ignored time and its activities."""
+"""This module turns a study's annotations into its falls, its ignored time and its activities."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence

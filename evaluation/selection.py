@@ -1,4 +1,4 @@
-"""From a caller's arguments to the detectors and the trials that are meant."""
+"""This module turns a caller's arguments into the detectors and the trials that are meant."""
 
 import copy
 import os

@@ -1,4 +1,4 @@
-"""What a node is: ports, parameters, a set-up in plain Python, and one step."""
+"""This module defines what a node is: ports, parameters, a set-up in plain Python, and one step."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Whether a signal rests on real samples."""
+"""This module works out whether a signal rests on real samples."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ from fallgraph.nodes.contract import Node, Setup, SignalType, flag, port
 
 
 class Present(Node, abstract=True):
-    """True while no sample behind a signal is missing. A graph writes it as `signal.present`."""
+    """Output true while no sample behind a signal is missing. A graph writes it as
+    `signal.present`."""
 
     x: tuple[SignalType, ...] = port("signals", "The signal.")
     isotropic = handles_gaps = True

@@ -7,7 +7,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Kind:
-    """What the readers, the runtime and the C export know about one kind of sensor.
+    """This class holds what the readers, the runtime and the C export know about one kind of
+    sensor.
 
     Levels are in `unit`. A general signal leaves most of them open.
     """

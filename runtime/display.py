@@ -1,4 +1,5 @@
-"""How a notebook shows the runtime's objects. The package fills this in, from the layer above."""
+"""This module works out how a notebook shows the runtime's objects. The package fills this in, from
+the layer above."""
 
 from collections.abc import Callable
 from typing import Any

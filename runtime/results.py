@@ -1,4 +1,4 @@
-"""What a run gives back."""
+"""This module defines what a run gives back."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
@@ -71,7 +71,7 @@ class Gaps:
 
 @dataclass(frozen=True)
 class Usage:
-    """What a run asked of one sensor, at the graph's rate for it."""
+    """This class holds what a run asked of one sensor, at the graph's rate for it."""
 
     seconds: float
     awake_s: float  # at the full rate; the rest was at the sleeping rate

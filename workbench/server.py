@@ -151,7 +151,8 @@ class _Action(_Handler):
 
 
 class Actions:
-    """What the page may ask for. Each kind has a thread, so that none waits for another."""
+    """This class holds what the page may ask for. Each kind has a thread, so that none waits for
+    another."""
 
     def __init__(self, session: Session, measure_cost: MeasureCost) -> None:
         self._session, self._measure_cost = session, measure_cost

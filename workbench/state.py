@@ -1,4 +1,5 @@
-"""What every open page shows, as named parts that are sent again whenever they change."""
+"""This module describes what every open page shows, as named parts that are sent again whenever
+they change."""
 
 import json
 import threading

@@ -1,4 +1,4 @@
-"""What a worker does: run some graphs on some trials."""
+"""This module describes what a worker does: run some graphs on some trials."""
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy

@@ -41,7 +41,8 @@ TIE_S = 1.0  # equally good samples this close together are one moment
 
 @dataclass(frozen=True)
 class Wording:
-    """What a finding inherits from the flags above it: a name, and the windows on the way."""
+    """This class holds what a finding inherits from the flags above it: a name, and the windows on
+    the way."""
 
     flag: PlannedSignal | None = None
     name: str | None = None

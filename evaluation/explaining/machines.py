@@ -28,7 +28,7 @@ MAX_PATH_TRANSITIONS = 8
 
 
 class Conditions(Protocol):
-    """What a machine needs to know of the flags that it reads."""
+    """This class holds what a machine needs to know of the flags that it reads."""
 
     def trace(self, signal: PlannedSignal) -> Trace: ...
     def score_at(self, signal: PlannedSignal, want: bool, times_s: Times) -> Nearness: ...

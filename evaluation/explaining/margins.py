@@ -1,8 +1,9 @@
-"""How near a flag is to its wanted value, as one number that can be compared across units.
+"""This module defines how near a flag is to its wanted value, as one number that can be compared
+across units.
 
-Over 0 the flag is as wanted, and the score is its narrowest relative margin, squeezed under 1.
-Each condition that fails costs 1, plus its squeezed shortfall. So the best score over time is the
-moment with the fewest failures, and of those the nearest.
+Over 0 the flag is as wanted, and the score is its narrowest relative margin, squeezed under 1. Each
+condition that fails costs 1, plus its squeezed shortfall. So the best score over time is the moment
+with the fewest failures, and of those the nearest.
 """
 
 import math

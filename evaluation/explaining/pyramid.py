@@ -12,7 +12,7 @@ FACTOR = 8  # blocks of one level in a block of the next
 Values = NDArray[np.float32]
 
 
-class Envelope(NamedTuple):
+class PixelRanges(NamedTuple):
     """The lowest and highest value of each channel at some times. NaN marks a time without any."""
 
     times_s: NDArray[np.float64]
@@ -44,7 +44,7 @@ class Pyramid:
     def size_bytes(self) -> int:
         return self._levels[0][0].nbytes + sum(2 * lows.nbytes for lows, _ in self._levels[1:])
 
-    def envelope(self, start_s: float, end_s: float, pixels: int) -> Envelope:
+    def envelope(self, start_s: float, end_s: float, pixels: int) -> PixelRanges:
         """Return each pixel's extremes, or the samples themselves where they are no denser."""
         step_s = (end_s - start_s) / pixels
         if step_s * self.rate_hz <= 1:
@@ -56,9 +56,9 @@ class Pyramid:
         lows, highs = _empty(pixels, self._levels[0][0].shape[1])
         for level in self._levels:
             _widen(*level, starts, ends, lows, highs, level is self._levels[-1])
-        return Envelope(edges_s[:-1], lows, highs, step_s, False)
+        return PixelRanges(edges_s[:-1], lows, highs, step_s, False)
 
-    def _samples(self, start_s: float, end_s: float) -> Envelope:
+    def _samples(self, start_s: float, end_s: float) -> PixelRanges:
         """Return the samples of a span and one on each side, with a row of NaN in each gap."""
         first, last = self._counts_before(np.array([start_s, end_s]))
         rows = np.arange(max(first - 1, 0), min(last + 1, self._firsts[-1]))
@@ -67,7 +67,7 @@ class Pyramid:
         gaps = np.flatnonzero(np.diff(segments)) + 1
         times_s = np.insert(times_s, gaps, times_s[gaps - 1] + 1 / self.rate_hz)
         values = np.insert(self._levels[0][0][rows], gaps, np.nan, axis=0)
-        return Envelope(times_s, values, values, 1 / self.rate_hz, True)
+        return PixelRanges(times_s, values, values, 1 / self.rate_hz, True)
 
     def _counts_before(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
         segments = np.maximum(np.searchsorted(self._starts_s, times_s, "right") - 1, 0)

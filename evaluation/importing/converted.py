@@ -1,4 +1,4 @@
-"""What every source's converter gives."""
+"""This module defines what every source's converter gives."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

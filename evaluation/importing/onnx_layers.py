@@ -252,7 +252,8 @@ class Operators:
 
 
 class _Slide:
-    """How a kernel moves along the one axis of time. Any other must have a length of 1."""
+    """This class says how a kernel moves along the one axis of time. Any other must have a length
+    of 1."""
 
     def __init__(self, x: Tensor, kernel: Sequence[int], **settings: Any) -> None:
         self.lengths = x.places.shape[2:]

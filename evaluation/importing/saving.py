@@ -1,4 +1,4 @@
-"""From a fitted model, or its library's file, to a checked model file."""
+"""This module turns a fitted model, or its library's file, into a checked model file."""
 
 import os
 from collections.abc import Sequence

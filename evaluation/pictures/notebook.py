@@ -1,4 +1,5 @@
-"""How a graph and a result show themselves in a notebook. None leaves their plain text."""
+"""This module works out how a graph and a result show themselves in a notebook. None leaves their
+plain text."""
 
 from importlib.util import find_spec
 

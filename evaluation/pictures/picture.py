@@ -1,4 +1,5 @@
-"""What a picture of a run shows, thinned to a fixed size that keeps every peak."""
+"""This module describes what a picture of a run shows, thinned to a fixed size that keeps every
+peak."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""From events and labels to counts, confidence intervals and tables."""
+"""This package turns events and labels into counts, confidence intervals and tables."""

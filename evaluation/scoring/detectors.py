@@ -1,4 +1,5 @@
-"""What can be scored: a graph, or a plain function from a recording to its alarms."""
+"""This module describes what can be scored: a graph, or a plain function from a recording to its
+alarms."""
 
 import inspect
 import math

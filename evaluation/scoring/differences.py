@@ -1,4 +1,5 @@
-"""What changed between two saved results, and whether a gate lets the change pass."""
+"""This module describes what changed between two saved results, and whether a gate lets the change
+pass."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +24,8 @@ _PROSE_KEYS = ("about", "source", "departures", "basis")  # these change no deci
 
 @dataclass(frozen=True)
 class Allowance:
-    """How far false alarms may rise: by a number, a share of the baseline's, or a rate."""
+    """This class says how far false alarms may rise: by a number, a share of the baseline's, or a
+    rate."""
 
     amount: float
     unit: str  # "", "%" or "a day"

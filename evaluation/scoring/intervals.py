@@ -95,7 +95,7 @@ def permutation_test(name: str, first: CountArray, second: CountArray) -> float:
 
 @dataclass(frozen=True)
 class Difference:
-    """How far one graph's measure exceeds another's on the same people."""
+    """This class says how far one graph's measure exceeds another's on the same people."""
 
     name: str
     value: float

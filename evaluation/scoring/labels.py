@@ -19,7 +19,8 @@ UNLABELLED = "unlabelled"  # the activity of the time that no annotation covers
 
 @dataclass(frozen=True)
 class Labels:
-    """What is known to have happened in one recording. Each tuple is in order of time."""
+    """This class holds what is known to have happened in one recording. Each tuple is in order of
+    time."""
 
     falls: tuple[Annotation, ...] = ()  # one for each of the trial's `fall_times_s`
     ignored: tuple[Span, ...] = ()

@@ -1,4 +1,4 @@
-"""What `evaluate` gives back, and its tables and files."""
+"""This module defines what `evaluate` gives back, and its tables and files."""
 
 import json
 import os

@@ -1,4 +1,5 @@
-"""What a result file records so that it can be compared later, and reading such files back."""
+"""This module describes what a result file records so that it can be compared later, and reading
+such files back."""
 
 import inspect
 import json

@@ -1,4 +1,4 @@
-"""What `evaluate` gives back for a signal, and its text, tables and files."""
+"""This module defines what `evaluate` gives back for a signal, and its text, tables and files."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What `stress` gives back."""
+"""This module defines what `stress` gives back."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -14,7 +14,7 @@ from fallgraph.recordings.signals import Recording, Samples, Signal
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """What the sensors in one case share."""
+    """This class holds what the sensors in one case share."""
 
     mounting: Samples | None = None  # a rotation matrix
     rate_hz: int | None = None  # at most; a slower signal keeps its rate

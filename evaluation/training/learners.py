@@ -23,7 +23,7 @@ MISLEADING_ROWS = 4
 
 @dataclass(frozen=True)
 class Learner:
-    """How one model node is fitted, and on which classes."""
+    """This class says how one model node is fitted, and on which classes."""
 
     name: str
     classes: Sequence[Class]

@@ -1,4 +1,5 @@
-"""What `train` gives back: the model, and how the detector did on people that it never saw."""
+"""This module defines what `train` gives back: the model, and how the detector did on people that
+it never saw."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""What a search tries to reach."""
+"""This module describes what a search tries to reach."""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What `tune` gives back, and its text for a terminal."""
+"""This module defines what `tune` gives back, and its text for a terminal."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the periodogram of a window says about one band of frequencies.
+"""This module describes what the periodogram of a window says about one band of frequencies.
 
 Only the band's bins are computed, by Goertzel's recurrence in Reinsch's form, which stays accurate
 at low frequencies in single precision. It takes any number of samples, with no padding.

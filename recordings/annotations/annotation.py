@@ -1,4 +1,4 @@
-"""What every reader of annotations gives."""
+"""This module defines what every reader of annotations gives."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence

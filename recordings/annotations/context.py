@@ -1,4 +1,5 @@
-"""What a reader of annotations knows besides the file: the recording, and what the user said."""
+"""This module describes what a reader of annotations knows besides the file: the recording, and
+what the user said."""
 
 import re
 from collections.abc import Collection

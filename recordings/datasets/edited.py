@@ -40,7 +40,8 @@ class EditedAnnotations(ListedAnnotations):
 
     @property
     def keeps_fall(self) -> bool:
-        """Whether it stays a fall trial, since no annotation stands for the manifest's label."""
+        """Return whether it stays a fall trial, since no annotation stands for the manifest's
+        label."""
         return self.is_fall_trial and self.original is not None
 
     def read(self, recording: Recording, notices: list[str]) -> tuple[Annotation, ...]:

@@ -1,4 +1,4 @@
-"""What a data set is to the code that evaluates it."""
+"""This module defines what a data set is to the code that evaluates it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field

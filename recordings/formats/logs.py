@@ -1,7 +1,8 @@
-"""What boards print to a serial monitor: stamps, labels, brackets, and a line for each sensor.
+"""This module describes what boards print to a serial monitor: stamps, labels, brackets, and a line
+for each sensor.
 
-A line is its numbers and the text between them. That text names the numbers, so a number reaches
-a column by its name and never by its place, and a status line cannot pass for a sample.
+A line is its numbers and the text between them. That text names the numbers, so a number reaches a
+column by its name and never by its place, and a status line cannot pass for a sample.
 """
 
 import re

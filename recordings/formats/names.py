@@ -1,4 +1,4 @@
-"""What a column's name says: its sensor, axis and unit."""
+"""This module describes what a column's name says: its sensor, axis and unit."""
 
 import re
 import unicodedata

@@ -1,4 +1,5 @@
-"""From paths to streams of bytes: folders, archives, compression and text encodings."""
+"""This module turns paths into streams of bytes: folders, archives, compression and text
+encodings."""
 
 import bz2
 import codecs

@@ -1,4 +1,5 @@
-"""What every file format becomes: columns, read in chunks, and its header's metadata."""
+"""This module describes what every file format becomes: columns, read in chunks, and its header's
+metadata."""
 
 import re
 from collections import Counter

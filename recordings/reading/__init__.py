@@ -1,4 +1,5 @@
-"""From tables to signals: columns, clock, unit and axes, and a last check of the outcome."""
+"""This package turns tables into signals: columns, clock, unit and axes, and a last check of the
+outcome."""
 
 _FORMATS = {
     "text": "A table with commas, semicolons, tabs or spaces, with or without column names.",

@@ -1,4 +1,5 @@
-"""From chosen columns to a Recording: one clock, the graph's frame, and what was assumed."""
+"""This module turns chosen columns into a Recording: one clock, the graph's frame, and what was
+assumed."""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""From tables to named signals: which table and which columns hold each."""
+"""This module turns tables into named signals: which table and which columns hold each."""
 
 from dataclasses import replace
 

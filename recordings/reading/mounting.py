@@ -1,4 +1,5 @@
-"""How a sensor was worn: which way is up, where it clips, its calibration, and the wearer's frame.
+"""This module works out how a sensor was worn: which way is up, where it clips, its calibration,
+and the wearer's frame.
 
 A survey sees each block once and keeps a fixed amount, however long the signal is.
 """

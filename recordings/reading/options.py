@@ -1,4 +1,5 @@
-"""What the user says about a recording: flags, or a YAML description. It overrides the file."""
+"""This module describes what the user says about a recording: flags, or a YAML description. It
+overrides the file."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""What reading gives: a recording, and where each of its signals came from."""
+"""This module defines what reading gives: a recording, and where each of its signals came from."""
 
 from dataclasses import dataclass, field
 from typing import Any

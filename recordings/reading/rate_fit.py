@@ -29,7 +29,8 @@ _LIKELY_HZ = (3, 3000)  # spans a factor of 1000, so that one time unit fits
 
 @dataclass
 class RateFit:
-    """What the first rows show of a signal's rate. Times are on the file's clock."""
+    """This class holds what the first rows show of a signal's rate. Times are on the file's
+    clock."""
 
     rate_hz: float  # of the grid
     rows_hz: float  # how many rows there are in a second, which is less if some are lost

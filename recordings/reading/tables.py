@@ -1,4 +1,5 @@
-"""From paths to tables: one for each file, sheet or sensor, with what is known of its logger."""
+"""This module turns paths into tables: one for each file, sheet or sensor, with what is known of
+its logger."""
 
 import re
 from collections.abc import Iterator, Sequence

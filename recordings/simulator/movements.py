@@ -1,4 +1,5 @@
-"""What people do, as movements of the body. Lengths scale with the person's height."""
+"""This module describes what people do, as movements of the body. Lengths scale with the person's
+height."""
 
 import numpy as np
 from scipy.special import iv

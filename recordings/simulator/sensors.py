@@ -1,4 +1,4 @@
-"""What sensors on the body read along its path."""
+"""This module describes what sensors on the body read along its path."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation

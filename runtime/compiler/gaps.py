@@ -1,6 +1,7 @@
-"""What a tick knows of missing samples, and how long a program ticks on through a gap.
+"""This module defines what a tick knows of missing samples, and how long a program ticks on through
+a gap.
 
-In a gap the caller goes on ticking with a stand-in sample, and sets the input's `GapMark`. No tick
+In a gap the caller goes on ticking with a fill value, and sets the input's `GapMark`. No tick
 writes the marks, and they are read only once a decision is near, so clean input pays nothing.
 """
 

@@ -167,7 +167,7 @@ class _Lowering:
         test = op("and", op("!=", clock, op("+", last_true, 1)), op(">=", clock, quiet_until))
         guard = (*time.running(event.rate, event.lag), when)
         code: tuple[Stmt, ...] = If(test, fire), Assign(last_true, clock)
-        if not gaps_handled:  # stand-ins alone raise no event
+        if not gaps_handled:  # fill values alone raise no event
             code = (If(op("not", self.gaps.blind(event, event.when.horizon_s)), code),)
         self.tasks.append(Task(owner, code, guard, root=True))
 

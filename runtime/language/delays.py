@@ -1,4 +1,4 @@
-"""How long after the fact each event can be decided."""
+"""This module works out how long after the fact each event can be decided."""
 
 from fallgraph.runtime.language.definition import Definition
 from fallgraph.runtime.language.machines import decision_delay_s

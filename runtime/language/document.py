@@ -108,7 +108,7 @@ class Text(str):
         )
 
 
-class Group(NamedTuple):
+class NodeGroup(NamedTuple):
     """A group of nodes, and the `while` that they share."""
 
     name: str
@@ -121,7 +121,7 @@ class YamlMap(dict[str, Any]):
     where: Where
     written: "YamlMap"  # of a checked graph: its own keys, before `extends` was merged
     fitted_files: tuple[Path, ...] = ()  # of a checked graph: those that its `fitted` names
-    groups: tuple[Group, ...] = ()  # of a node: those around it, outermost first
+    groups: tuple[NodeGroup, ...] = ()  # of a node: those around it, outermost first
 
 
 class YamlList(list[Any]):

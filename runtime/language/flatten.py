@@ -20,7 +20,7 @@ from fallgraph.runtime.language.document import (
 )
 from fallgraph.runtime.language.expressions.expand import (
     WINDOW_ENDS,
-    Call,
+    NodeCall,
     Operand,
     Reference,
     variant_for,
@@ -49,7 +49,7 @@ class FlatNode:
     source: str = ""  # of an inner node: its text as written
     scope: str = ""
     expression: str = ""  # of a named node: its text, unless it is in the long form
-    member: Reference | None = None  # see `Call`
+    member: Reference | None = None  # see `NodeCall`
 
     @property
     def references(self) -> list[Reference]:
@@ -133,7 +133,7 @@ class _Flattener:
         if isinstance(entry, dict) and isinstance(text := entry.get(key), Text):
             operand = scope.signal(text, entry, f"`{key}`")
             reference = self.inner(operand, scope)
-            if isinstance(operand, Call) and not operand.member:
+            if isinstance(operand, NodeCall) and not operand.member:
                 entry[key] = text = reference.text  # so that spaces change no fingerprint
             self.flat.top_level[text] = reference
 
@@ -165,7 +165,7 @@ class _Flattener:
                 self.add_subgraph(name, use, scope, inner, overrides, (*parents, graph.where.file))
             else:
                 kind = variant_for(scope.node_class(use), entry)
-                call = Call(kind, {}, {}, name, "", entry.where)
+                call = NodeCall(kind, {}, {}, name, "", entry.where)
                 self.add_named(name, call, entry, scope, inner, overrides)
         for key, value in scope.overrides.items():
             hint = nearest(key.partition(".")[0], graph["nodes"])
@@ -176,17 +176,17 @@ class _Flattener:
     ) -> None:
         """Add the outermost call under the node's name, or else make the name an alias."""
         found = scope.signal(entry[EXPRESSION], entry, f"The node '{name}'")
-        if not isinstance(found, Call) or found.output:
+        if not isinstance(found, NodeCall) or found.output:
             if not (gates or overrides or entry.keys() - {EXPRESSION}):
                 self.flat.aliases[scope.prefix + name] = self.inner(found, scope)
                 return
-            found = Call(SHIPPED_NODES["hold"], {"x": [found]}, {}, name, "", entry.where)
+            found = NodeCall(SHIPPED_NODES["hold"], {"x": [found]}, {}, name, "", entry.where)
         self.add_named(name, found, entry, scope, gates, overrides)
 
     def add_named(
         self,
         name: Text,
-        call: Call,
+        call: NodeCall,
         entry: YamlMap,
         scope: Scope,
         gates: Gates,
@@ -239,7 +239,7 @@ class _Flattener:
         text = located(Text(name + operand.output), operand.where)
         return Reference(text, scope.prefix, source=operand.source + operand.output)
 
-    def node(self, call: Call, path: str, title: str, scope: Scope) -> FlatNode:
+    def node(self, call: NodeCall, path: str, title: str, scope: Scope) -> FlatNode:
         """Check that a call has all that its node needs, and add the calls inside it."""
         kind, settings, operands = call.kind, call.settings, dict(call.ports)
         for key, declared in kind.params.items():
@@ -329,7 +329,7 @@ class _Flattener:
         _check_parameters_are_used(inner)
 
 
-def _configure(call: Call, key: str, value: Any, scope: Scope) -> None:
+def _configure(call: NodeCall, key: str, value: Any, scope: Scope) -> None:
     """Give a call one port or setting of the long form."""
     call.ports.pop(key, None)
     call.settings.pop(key, None)
@@ -348,7 +348,7 @@ def _configure(call: Call, key: str, value: Any, scope: Scope) -> None:
     call.member = None
 
 
-def _add_implied_ports(call: Call, title: str, scope: Scope) -> None:
+def _add_implied_ports(call: NodeCall, title: str, scope: Scope) -> None:
     """Give a call the signals that its nested YAML names, such as a state machine's conditions."""
     if any(
         x.default is REQUIRED and x.kind == "data" and call.settings.get(key) is None

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from fallgraph.runtime.language.document import Group, Text, YamlMap, located, plain, refuse
+from fallgraph.runtime.language.document import NodeGroup, Text, YamlMap, located, plain, refuse
 
 EXPRESSION = "expression"  # `name: text` is short for `name: {expression: text}`
 
@@ -28,7 +28,7 @@ def gates_of(entry: YamlMap) -> Iterator[tuple[Text, Any]]:
         yield from ((key, gate) for gate in (value if isinstance(value, list) else [value]))
 
 
-def merge_nodes(nodes: YamlMap, written: YamlMap, groups: tuple[Group, ...] = ()) -> None:
+def merge_nodes(nodes: YamlMap, written: YamlMap, groups: tuple[NodeGroup, ...] = ()) -> None:
     """Merge a file's entries into the nodes that it extends."""
     for name, entry in written.items():
         members = [key for key, node in nodes.items() if name in dict(node.groups)]
@@ -51,7 +51,11 @@ def merge_nodes(nodes: YamlMap, written: YamlMap, groups: tuple[Group, ...] = ()
 
 
 def _merge_group(
-    nodes: YamlMap, name: str, entry: YamlMap | None, members: list[str], outer: tuple[Group, ...]
+    nodes: YamlMap,
+    name: str,
+    entry: YamlMap | None,
+    members: list[str],
+    outer: tuple[NodeGroup, ...],
 ) -> None:
     if entry is None:
         for member in members:
@@ -61,12 +65,12 @@ def _merge_group(
         raise refuse(
             key, f"The group '{name}' has no key '{key}'. A group has `while` and `nodes`."
         )
-    path = nodes[members[0]].groups if members else (*outer, Group(name, None))
+    path = nodes[members[0]].groups if members else (*outer, NodeGroup(name, None))
     path = path[: [group.name for group in path].index(name) + 1]
     if "while" in entry:
         if not entry["while"]:
             raise refuse(entry, f"The group '{name}' has an empty `while`. Give it a flag.")
-        path = (*path[:-1], Group(name, entry["while"]))
+        path = (*path[:-1], NodeGroup(name, entry["while"]))
         for member in members:
             old = nodes[member]
             nodes[member] = located(YamlMap(old), old.where)
@@ -74,7 +78,9 @@ def _merge_group(
     merge_nodes(nodes, entry.get("nodes") or YamlMap(), path)
 
 
-def as_written(nodes: list[tuple[str, Any, tuple[Group, ...]]], depth: int = 0) -> dict[str, Any]:
+def as_written(
+    nodes: list[tuple[str, Any, tuple[NodeGroup, ...]]], depth: int = 0
+) -> dict[str, Any]:
     """Return plain entries in their groups, and with each bare expression as a string."""
     written: dict[str, Any] = {}
     for groups, run in groupby(nodes, lambda item: item[2][depth : depth + 1]):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from fallgraph.runtime.language.document import Text, Where
-from fallgraph.runtime.language.expressions.expand import Call
+from fallgraph.runtime.language.expressions.expand import NodeCall
 from fallgraph.runtime.language.formulas import is_quantity
 
 _NOT_WRITTEN = ("or_equal", "along")  # an operator or `.x` gives these
@@ -14,7 +14,7 @@ _NOT_WRITTEN = ("or_equal", "along")  # an operator or `.x` gives these
 class Literal(NamedTuple):
     """The place of one value in the settings of a call."""
 
-    call: Call
+    call: NodeCall
     container: Any
     key: str | int
 
@@ -25,7 +25,7 @@ class Literal(NamedTuple):
         return self.container[self.key] if is_written else None
 
 
-def literals_of(node: Call) -> dict[str, list[Literal]]:
+def literals_of(node: NodeCall) -> dict[str, list[Literal]]:
     """Return a node's literals by their keys. One literal can have two places, as the window in
     `a < mean(x, -1 s .. 0 s) < b` has.
 
@@ -53,7 +53,7 @@ def literals_of(node: Call) -> dict[str, list[Literal]]:
     return found
 
 
-def _nested(call: Call, container: Any, key: Any, path: str) -> Iterator[tuple[str, Literal]]:
+def _nested(call: NodeCall, container: Any, key: Any, path: str) -> Iterator[tuple[str, Literal]]:
     value = container[key]
     if isinstance(value, dict):
         for name in value:

@@ -34,7 +34,7 @@ _PLAIN_NAME = re.compile(r"[\w.]*")
 
 @dataclass
 class Shared:
-    """What all the scopes of one graph have in common."""
+    """This class holds what all the scopes of one graph have in common."""
 
     user_nodes: NodeClasses
     # Parameters that shape the graph, so that changing one means building it again.

@@ -1,4 +1,4 @@
-"""How a sensor's own integers stand for the signal that a graph takes."""
+"""This module works out how a sensor's own integers stand for the signal that a graph takes."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

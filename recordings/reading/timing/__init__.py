@@ -1,1 +1,1 @@
-"""From a column of stamps to evenly spaced samples."""
+"""This package turns a column of stamps into evenly spaced samples."""

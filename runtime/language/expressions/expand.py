@@ -48,7 +48,7 @@ class Reference:
 
 
 @dataclass
-class Call:
+class NodeCall:
     """One use of a node, before it has its place in the graph."""
 
     kind: type[Node]
@@ -64,14 +64,14 @@ class Call:
     is_added: bool = False  # the text needs it, and does not hold its settings
     is_inverted: bool = False  # its `by` is the negative or the reciprocal of what is written
 
-    def calls(self) -> Iterator["Call"]:
+    def calls(self) -> Iterator["NodeCall"]:
         """Yield each call inside it once, and then itself."""
-        operands = (x for own in self.ports.values() for x in own if isinstance(x, Call))
+        operands = (x for own in self.ports.values() for x in own if isinstance(x, NodeCall))
         yield from {id(call): call for x in operands for call in x.calls()}.values()
         yield self
 
 
-Operand = Reference | Call
+Operand = Reference | NodeCall
 
 
 class Namespace(Protocol):
@@ -126,13 +126,13 @@ class _Expander:
     def source(self, syntax: Syntax) -> str:
         return " ".join(self.text[syntax.start : syntax.end].split())
 
-    def call(self, kind: str | type[Node], syntax: Syntax, ports: Any, **settings: Any) -> Call:
+    def call(self, kind: str | type[Node], syntax: Syntax, ports: Any, **settings: Any) -> NodeCall:
         kind = SHIPPED_NODES[kind] if isinstance(kind, str) else kind
         ports = {key: x if isinstance(x, list) else [x] for key, x in ports.items()}
-        call = Call(kind, ports, settings, str(syntax), self.source(syntax), self.where(syntax))
+        call = NodeCall(kind, ports, settings, str(syntax), self.source(syntax), self.where(syntax))
         return replace(call, is_operator=syntax.binding < ATOM)
 
-    def implied(self, kind: str, syntax: Syntax, x: Operand, **settings: Text) -> Call:
+    def implied(self, kind: str, syntax: Syntax, x: Operand, **settings: Text) -> NodeCall:
         """Return a call that the text needs and does not spell out, as `1 g - x` needs `-x`."""
         call = self.call(kind, syntax, {"x": x}, **settings)
         return replace(
@@ -266,7 +266,9 @@ class _Expander:
     def reciprocal(value: Text) -> Text:
         return calculate("/", [located(Text("1"), value.where), value], value.where)
 
-    def comparison(self, sign: str, x: Operand | Text, y: Operand | Text, syntax: Syntax) -> Call:
+    def comparison(
+        self, sign: str, x: Operand | Text, y: Operand | Text, syntax: Syntax
+    ) -> NodeCall:
         """Return a threshold. `>=` is one too, since `not below` holds while x is missing."""
         is_over = sign[0] == ">"
         more = {"or_equal": self.located("true", syntax)} if sign[1:] else {}
@@ -282,7 +284,7 @@ class _Expander:
             "exceeds", syntax, {"x": x, "y": y} if is_over else {"x": y, "y": x}, **more
         )
 
-    def node_call(self, syntax: Syntax) -> Call:
+    def node_call(self, syntax: Syntax) -> NodeCall:
         if syntax.text == "choose":
             raise refuse(self.where(syntax), "Write `choose` in the long form, with `use: choose`.")
         kind = self.scope.node_class(self.located(syntax.text, syntax))
@@ -356,7 +358,7 @@ class _Expander:
         """Turn each constant on a port into a signal, at the rate of the call's first signal."""
         signals = [x for operands in ports.values() for x in operands if not isinstance(x, Text)]
 
-        def as_signal(value: Text, key: str, at: int) -> Call:
+        def as_signal(value: Text, key: str, at: int) -> NodeCall:
             if not signals:
                 raise refuse(
                     value, f"'{value}' is a constant. A call needs a signal too, to give it a rate."
