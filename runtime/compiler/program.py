@@ -116,7 +116,7 @@ class Program:
     quiet_until: dict[str, Var] = field(default_factory=dict)  # by event, on its rate's clock
     untranslated: list[Untranslated] = field(default_factory=list)
     gap_marks: dict[str, GapMark] = field(default_factory=dict)  # by input
-    doubt_ticks: int = 0  # for so long after a gap, a tick may still ask about it
+    gap_reach_ticks: int = 0  # for so long after a gap, a tick may still ask about it
 
     @cached_property
     def look_ahead_ticks(self) -> int:

@@ -152,7 +152,7 @@ class Driver:
         """Return the tick of this segment from which no gap can affect a decision."""
         if any(cursor.status != VALID for cursor in self.cursors):
             return NEVER
-        return self.status_changed_at + self.loop.program.doubt_ticks - self.loop.first_tick
+        return self.status_changed_at + self.loop.program.gap_reach_ticks - self.loop.first_tick
 
     def sync_queues(self) -> None:
         """Drop the rows that the loop has taken, and count those that took the fast path."""
