@@ -69,7 +69,7 @@ class GapTests:
             rate, program = self.inputs[name].rate, self.program
             count = min(math.ceil((reader.lag / reader.rate + back_s) * rate) + more, REWIND_BY)
             ticks = math.ceil((count + 1) * program.rate / rate)
-            program.gap_reach_ticks = max(program.doubt_ticks, ticks)
+            program.gap_reach_ticks = max(program.gap_reach_ticks, ticks)
             tests.append(program.gap_marks[name].missing)
             tests += [op("<", self._age(name), count)] if count else []
         return op("or", *tests)
