@@ -51,9 +51,7 @@ def shares_ending_in(
 
 
 def table_rows(data: Path) -> Iterator[list[str]]:
-    trunk, *others = (fg.load(f"recommended/{name}") for name in GRAPHS)
-    # The model of handling judges the time before the impact, and train_handling scores it.
-    graphs = [trunk.with_params(handling="rule"), *others]
+    graphs = [fg.load(f"recommended/{name}") for name in GRAPHS]
 
     def row(title: str, kind: str, count: int, recordings: Iterable[fg.Recording]) -> list[str]:
         shares = shares_ending_in(kind, graphs, recordings)

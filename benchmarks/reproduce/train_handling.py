@@ -133,7 +133,7 @@ def alarm_rows(trainer: Trainer, hours: Sequence[Dataset], level: object) -> Ite
 def main() -> None:
     names = (*FALLS, TEST_FALLS, *SESSIONS, *TEST_HOURS)
     data = data_folder("train_handling", __doc__, (*names, DSADS))
-    trunk = fg.load("recommended/trunk")
+    trunk = fg.load("recommended/trunk").with_params(handling="learned")
     level = trunk.params["level"].value
     datasets = open_datasets([data / name for name in names], WORN, graph=trunk)
     hours = [dataset for dataset in datasets if dataset.name in (*SESSIONS, *TEST_HOURS)]
@@ -148,7 +148,7 @@ def main() -> None:
         models = GRAPHS / "models"
         write_file(models / "handling.npz", trainer.fits[graph].content(), overwrite=True)
         record_fit(entries, models / "handling.fitted.yaml")
-        heads = ("data", "`handling=rule`", "model fitted without this set", "as shipped")
+        heads = ("data", "`handling=rule`", "model fitted without this set", "`handling=learned`")
         write_table(PAGE, "handling", heads, alarm_rows(trainer, hours, level))
         heads = ("data", "falls", "lost", *(f"without {name}" for name in HANDLING))
         write_table(PAGE, "handling_losses", heads, loss_rows(trainer, falls, tests, level, data))

@@ -11,7 +11,7 @@ params:
   standing_angle: {value: 25 deg, basis: our reading, about: A wearer who stands up and stays is within this.}
   confirmation: {value: 25 s, basis: our reading, about: The time that the wearer has to get up.}
   mounting: {value: given, choices: [given, learned], about: Whether the upright direction is learned from walking.}
-  handling: {value: learned, choices: [learned, rule], about: 'With `rule`, no model of handling can cancel an alarm.'}
+  handling: {value: rule, choices: [rule, learned], about: 'With `learned`, a model of handling can also cancel an alarm.'}
   handling_level: {value: -4, basis: fitted, about: A lower score of `handling_model` is a sensor in a hand.}
 nodes:
   upright_accel: {use: parts/mounting.yaml, mounting: $mounting, pause: $confirmation + 35 s}

@@ -79,6 +79,11 @@ def test_a_hard_fall_just_after_gentle_turning_is_not_taken_for_a_removal():
     assert kinds(detector().run(accel=np.concatenate([turning, accel])))[-1:] == ["fall"]
 
 
+@cache
+def with_handling(name="trunk"):
+    return detector(name).with_params(handling="learned")
+
+
 def tumbling(seconds, seed):
     """Made up: an unsteady hand turns the sensor anew each second, and ends with it upright."""
     turns = Rotation.concatenate([Rotation.random(seconds, rng=seed), Rotation.identity()])
@@ -96,15 +101,14 @@ def landing(seconds_after):
 
 
 @pytest.mark.parametrize("name", ["trunk", "trunk_baro"])
-def test_a_sensor_that_is_banged_down_from_a_hand_is_removed_unless_the_model_is_off(name):
+def test_a_sensor_that_is_banged_down_from_a_hand_is_removed_only_if_the_model_is_on(name):
     accel = np.concatenate([tumbling(6, seed=0), landing(40)])
-    assert kinds(detector(name).run(accel=accel)) == ["possible_fall", "removed"]
-    off = detector(name).with_params(handling="rule")
-    assert kinds(off.run(accel=accel)) == ["possible_fall", "fall"]
+    assert kinds(with_handling(name).run(accel=accel)) == ["possible_fall", "removed"]
+    assert kinds(detector(name).run(accel=accel)) == ["possible_fall", "fall"]
 
 
 def test_whatever_the_model_of_handling_says_a_wearer_who_goes_on_moving_gets_the_alarm():
-    credulous = detector().with_params(handling_level=100)
+    credulous = with_handling().with_params(handling_level=100)
     assert kinds(credulous.run(accel=landing(40))) == ["possible_fall", "removed"]
     accel = landing(60)
     time_s = np.arange(len(accel))[:, None] / RATE_HZ
@@ -114,15 +118,15 @@ def test_whatever_the_model_of_handling_says_a_wearer_who_goes_on_moving_gets_th
 
 def test_the_model_of_handling_cannot_cancel_the_alarm_of_an_earlier_fall():
     accel = np.concatenate([landing(4), tumbling(6, seed=0), landing(40)])
-    result = detector().run(accel=accel, record="in_hand")
+    result = with_handling().run(accel=accel, record="in_hand")
     assert result.signals["in_hand"].values.any()
     assert kinds(result) == ["possible_fall", "fall"]
 
 
 def test_the_model_of_handling_still_suits_its_features(data, caught):
-    [score] = fg.evaluate(detector(), data / "Classroom", worn="chest", jobs=1).results
+    [score] = fg.evaluate(with_handling(), data / "Classroom", worn="chest", jobs=1).results
     assert score.false_alarms <= 1
-    results = (detector().run(load_trial(trial), record="in_hand") for trial in caught)
+    results = (with_handling().run(load_trial(trial), record="in_hand") for trial in caught)
     assert sum(result.signals["in_hand"].values.any() for result in results) < len(caught) / 100
 
 

@@ -43,13 +43,13 @@ def test_wrist_on_the_m0plus():
 @needs_arm
 def test_trunk_on_the_m0plus():
     found = cost_of("recommended/trunk", "cortex-m0plus")
-    assert found.instructions_mean <= 220
-    assert found.ram_bytes + found.stack_bytes <= 2_800 and found.flash_bytes <= 19 << 10
+    assert found.instructions_mean <= 215
+    assert found.ram_bytes + found.stack_bytes <= 2 << 10 and found.flash_bytes <= 16 << 10
 
 
 @needs("avr-gcc", "gcc-avr, avr-libc and libsimavr-dev")
-def test_trunk_without_its_model_of_handling_fits_an_atmega328p_and_keeps_up():
-    found = cost_of("recommended/trunk", "atmega328p", params={"handling": "rule"})
+def test_trunk_fits_an_atmega328p_and_keeps_up():
+    found = cost_of("recommended/trunk", "atmega328p")
     assert found.fits and found.keeps_up and found.target.clock_hz == 8e6
 
 
