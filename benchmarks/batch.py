@@ -7,7 +7,7 @@ import fallgraph as fg
 from benchmarks.days import Setting, day_for
 from benchmarks.rivals import arrays, loops
 from benchmarks.rivals.settings import Bianchi, Bourke, Floats, Found
-from benchmarks.timing import Row, as_found, check_same, faster, race, slower
+from benchmarks.timing import Row, as_found, check_same, faster, load_for_batch, race, slower
 
 GRAPHS = {
     "bourke2010/impact_posture": "Bourke",
@@ -35,7 +35,7 @@ def rivals(graph: fg.Graph, signals: Mapping[str, Floats]) -> dict[str, Callable
 
 def measure(setting: Setting) -> Iterator[Row]:
     for name, title in GRAPHS.items():
-        graph = fg.load(name)
+        graph = load_for_batch(name)
         signals, rate_hz = day_for(setting.data, graph), float(graph.inputs["accel"].rate)
         samples, others = len(signals["accel"]), rivals(graph, signals)
         ours = partial(graph.run, **signals)

@@ -5,14 +5,14 @@ from functools import partial
 
 import fallgraph as fg
 from benchmarks.days import SISFALL, Setting, day
-from benchmarks.timing import BenchmarkError, Row, race, slower
+from benchmarks.timing import BenchmarkError, Row, load_for_batch, race, slower
 from fallgraph.runtime.streaming.sweep import at_graph_rate
 
 REFERENCE, NEWER = "recommended/accel", "recommended/trunk"
 
 
 def measure(setting: Setting) -> Iterator[Row]:
-    graph = fg.load(REFERENCE)
+    graph = load_for_batch(REFERENCE)
     logged = fg.Recording({"accel": fg.Signal(day(setting.data, SISFALL)["accel"][::2], 100)})
     ready = at_graph_rate(graph, logged)
     if len({tuple(e.time_s for e in graph.run(each).events) for each in (logged, ready)}) > 1:
@@ -20,7 +20,7 @@ def measure(setting: Setting) -> Iterator[Row]:
     runs = {
         "logged": partial(graph.run, logged),
         "ready": partial(graph.run, ready),
-        NEWER: partial(fg.load(NEWER).run, ready),
+        NEWER: partial(load_for_batch(NEWER).run, ready),
     }
     times = race(runs, setting.rounds, warm_up=True)
     words = f"A day at 100 Hz, `{REFERENCE}`, against that day at the graph's 50 Hz"

@@ -13,7 +13,7 @@ import fallgraph as fg
 from benchmarks.batch import GRAPHS
 from benchmarks.days import DAY_S, SISFALL, STEP_S, Setting, day, day_for, trials
 from benchmarks.rivals.settings import Floats
-from benchmarks.timing import BenchmarkError, Row, race, slower
+from benchmarks.timing import BenchmarkError, Row, load_for_batch, race, slower
 from fallgraph.runtime.streaming.sweep import Sweep
 
 WEARERS, CHECKED_WEARERS = 10_000, 200
@@ -95,7 +95,7 @@ class _Crowd:
 
 def wearers(setting: Setting) -> Iterator[Row]:
     for name, title in GRAPHS.items():
-        graph = fg.load(name)
+        graph = load_for_batch(name)
         signals = day_for(setting.data, graph)
         crowd, batch = _Crowd(graph, signals), partial(graph.run, **signals)
         crowd.step(WARM_UP_S)
@@ -125,7 +125,7 @@ def branching_graph(branches: int) -> str:
 
 
 def growth(setting: Setting) -> Iterator[Row]:
-    graph, accel = fg.load(SISFALL[1]), day(setting.data, SISFALL)["accel"]
+    graph, accel = load_for_batch(SISFALL[1]), day(setting.data, SISFALL)["accel"]
     parts = {"day": accel, "tenth": accel[: len(accel) // 10]}
     runs = {key: partial(graph.run, accel=values) for key, values in parts.items()}
     times = race(runs, setting.rounds, warm_up=True)
@@ -134,7 +134,7 @@ def growth(setting: Setting) -> Iterator[Row]:
         for key, branches in (("large", 10 * BRANCHES), ("small", BRANCHES)):
             path = Path(folder) / f"{key}.yaml"
             path.write_text(branching_graph(branches))
-            runs[key] = partial(fg.load(path).run, accel=accel[:NODES_SAMPLES])
+            runs[key] = partial(load_for_batch(path).run, accel=accel[:NODES_SAMPLES])
     times = race({key: runs[key] for key in ("large", "small")}, setting.rounds, warm_up=True)
     large_s, small_s = (seconds / NODES_SAMPLES for seconds in times.values())
     per = f"a sample, for {50 * BRANCHES} nodes and {5 * BRANCHES}"

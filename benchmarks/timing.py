@@ -5,8 +5,10 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import fallgraph as fg
 from fallgraph.runtime.results import Event
 
 Found = list[tuple[str, int]]
@@ -25,6 +27,14 @@ class Row:
     target: str = ""
     met: bool | None = None
     basis: str = ""  # the times behind the ratio
+
+
+def load_for_batch(source: str | Path) -> fg.Graph:
+    """Load a graph with its block loop ready, which a short process would not wait for."""
+    graph = fg.load(source)
+    if blocks := graph.kernel().blocks:
+        blocks.load()
+    return graph
 
 
 def race(
