@@ -44,7 +44,7 @@ sys.exit(code)
 """
 
 
-class Cost(NamedTuple):
+class RunCost(NamedTuple):
     hours: float  # scored
     seconds: float
     peak_mb: float
@@ -75,17 +75,17 @@ def write_studies(source: Path, folder: Path) -> list[Path]:
     return studies
 
 
-def cost_of(arguments: list[str], cache: Path) -> Cost:
+def cost_of(arguments: list[str], cache: Path) -> RunCost:
     environment = {**os.environ, "FALLGRAPH_CACHE": str(cache)}
     command = [sys.executable, "-c", LAUNCHER, *arguments]
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     output, _, usage = done.stdout.strip().rpartition("\n")
     seconds, peak = map(float, usage.split())
     peak_mb = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Cost(json.loads(output)["results"][0]["hours"], seconds, peak_mb)
+    return RunCost(json.loads(output)["results"][0]["hours"], seconds, peak_mb)
 
 
-def measure(study: Path, cache: Path, levels: Iterator[str]) -> dict[str, Cost]:
+def measure(study: Path, cache: Path, levels: Iterator[str]) -> dict[str, RunCost]:
     """Return the quickest of some rounds. Each takes levels of its own, so that none is cached."""
     evaluate = ["-m", "fallgraph", "evaluate", GRAPH, "--data", str(study), "--json"]
     evaluate += ["--ignore", "off body", "--jobs", "1"]

@@ -18,7 +18,7 @@ from fallgraph.embedded.targets.replay import (
     first_difference,
     write_sources,
 )
-from fallgraph.embedded.targets.timeline import Timeline, timeline_of
+from fallgraph.embedded.targets.timeline import DeviceTimeline, timeline_of
 from fallgraph.embedded.targets.toolchain import HOST_INSTALL_HINT, host_compiler, run_tool
 from fallgraph.recordings.signals import Recording
 from fallgraph.runtime.graph import Graph
@@ -56,7 +56,7 @@ class Host:
         self._replay(job_address)
 
 
-def _replay(host: Host, timeline: Timeline) -> tuple[list[Event], Replay]:
+def _replay(host: Host, timeline: DeviceTimeline) -> tuple[list[Event], Replay]:
     """Run a whole recording through one detector. Times count from the recording's start."""
     replay, events = Replay(host.detector, host, timeline.sleeps), []
     origin = timeline.segments[0].first_tick

@@ -25,7 +25,7 @@ class TimedSegment:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class DeviceTimeline:
     segments: list[TimedSegment]  # between them, all required inputs are missing
     delay_s: float  # that resampling adds to Python's decisions
     is_gap_free: bool
@@ -58,7 +58,7 @@ class _NotingDriver(Driver):
         return has_begun
 
 
-def timeline_of(graph: Graph, recording: Recording) -> Timeline:
+def timeline_of(graph: Graph, recording: Recording) -> DeviceTimeline:
     """Resample a recording and bridge its short gaps. The runtime's own driver finds the ticks at
     which the graph starts and stops, so that the C runs over the same time."""
     kernel = graph.kernel()
@@ -83,7 +83,7 @@ def timeline_of(graph: Graph, recording: Recording) -> Timeline:
         raise nothing_to_run(recording)
     has_nan = any(np.isnan(rows).any() for rows in segments[0].rows.values())
     sleeps = any(signal.sleeps for signal in signals.values())
-    return Timeline(segments, loop.delay_s, len(segments) == 1 and not has_nan, sleeps)
+    return DeviceTimeline(segments, loop.delay_s, len(segments) == 1 and not has_nan, sleeps)
 
 
 def _rows(queue: InputQueue, chunks: list[Block], first_tick: int, ticks: int) -> Samples:

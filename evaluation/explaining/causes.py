@@ -176,7 +176,7 @@ class CauseFinder:
         return self._machines[source]
 
     def _count(self, node: PlannedNode, want: bool) -> tuple[int, int, int] | None:
-        """For a node that counts a flag in a window, return the count needed and the ends."""
+        """Return the count needed and the window's ends, if the node counts a flag in one."""
         kind, read = node.flat.kind, node.reads[0]
         constants, (first, last) = self.probes.graph.setups[node.name].constants, read.offsets
         if node.ends:

@@ -26,20 +26,20 @@ def constant_levels(code: Code) -> dict[Var, list[float]]:
     return levels
 
 
-class Level(NamedTuple):
+class WeightedLevel(NamedTuple):
     value: float
     weight: float = 1.0  # under 1 for a split that only some of a model's trees depend on
 
 
-def every_level(code: Code) -> dict[Variable, list[Level]]:
+def every_level(code: Code) -> dict[Variable, list[WeightedLevel]]:
     """Return each variable's levels: constants, tunable levels and trees' splits, also where it
     meets them through a copy or its history."""
-    levels: dict[Variable, list[Level]] = defaultdict(list)
+    levels: dict[Variable, list[WeightedLevel]] = defaultdict(list)
     trees = {node.name: node.setup.sizes.get("trees", 1) for node in code.program.nodes}
     sources: dict[Variable, list[Variable]] = defaultdict(list)
     splits = splits_in(code.body)
 
-    def note(value: Expr, found: Sequence[Level]) -> None:
+    def note(value: Expr, found: Sequence[WeightedLevel]) -> None:
         waiting = [variable for variable in [_read(value)] if variable]
         for variable in waiting:
             levels[variable] += [level for level in found if 0 < abs(level.value) < FAR]
@@ -53,9 +53,9 @@ def every_level(code: Code) -> dict[Variable, list[Level]]:
             case Op(name, (a, b)) if name in ir.COMPARISONS and a.type == "float":
                 for value, level in ((a, b), (b, a)):
                     if isinstance(level, Const):
-                        note(value, [Level(level.value)])
+                        note(value, [WeightedLevel(level.value)])
                     elif isinstance(level, Var) and level in code.observed:
-                        note(value, [Level(code.values[level])])
+                        note(value, [WeightedLevel(code.values[level])])
             case ir.Fill(array, values) if array in splits:
                 which = np.ravel(code.values[splits[array].which])
                 thresholds = np.ravel(code.values[splits[array].levels])
@@ -63,7 +63,10 @@ def every_level(code: Code) -> dict[Variable, list[Level]]:
                 for i, value in enumerate(values):
                     own = sorted(filter(None, thresholds[which == i].tolist()), key=abs)
                     # An error of a level's size also disturbs all the splits that are smaller.
-                    note(value, [Level(x, min((k + 1) / count, 1)) for k, x in enumerate(own)])
+                    note(
+                        value,
+                        [WeightedLevel(x, min((k + 1) / count, 1)) for k, x in enumerate(own)],
+                    )
     return levels
 
 
@@ -103,7 +106,12 @@ class ErrorNear(NamedTuple):
 
 
 def errors_near(
-    levels: Sequence[Level], exact: Trace, counts: Trace, blurred: Trace, lsb: float, start: int
+    levels: Sequence[WeightedLevel],
+    exact: Trace,
+    counts: Trace,
+    blurred: Trace,
+    lsb: float,
+    start: int,
 ) -> Iterator[ErrorNear]:
     """Yield the errors near each level, the smallest first, from traces of the tick in floats, in
     integers, and in floats on samples that are off by a count."""
