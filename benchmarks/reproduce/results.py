@@ -34,6 +34,7 @@ HOURS = (
     *((name, "chest") for name in ("Casale", "DSADS")),
     *((name, "waist") for name in ("LMU_shirt", "LMU_belt")),
 )
+WRIST = "recommended/wrist"  # these data are from the trunk, so it has a page of its own
 BUDGET = 300
 VELOCITY = "bourke2010/velocity_impact_posture"
 STRICT = "sensitivity at 99.5 % specificity"
@@ -246,7 +247,8 @@ def main() -> int:
     arguments = parser.parse_args()
     made_with = ", ".join(f"{k} {v}" for k, v in versions().items() if k != "engine")
     try:
-        tables = Tables(arguments.data, shipped_graphs(), arguments.jobs)
+        names = [name for name in shipped_graphs() if name != WRIST]
+        tables = Tables(arguments.data, names, arguments.jobs)
         for place in (*FALLS, *HOURS):
             tables.open(place)  # a missing one is named before any long work
         for part in [arguments.only] if arguments.only else parts:
