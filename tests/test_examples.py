@@ -33,7 +33,7 @@ def outputs_of(name, folder, monkeypatch, instead_of_torch=None):
 def test_a_graph_a_result_and_an_evaluation_show_themselves(tmp_path, monkeypatch):
     shown, text = outputs_of("1_first_detector.ipynb", tmp_path, monkeypatch)
     assert {"image/svg+xml", "image/png", "text/html"} <= shown
-    assert "impact failed by" in text and "use: magnitude" in text
+    assert "impact failed by" in text and "size: magnitude(accel)" in text
 
 
 @needs_cc
