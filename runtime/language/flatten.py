@@ -332,7 +332,7 @@ class _Flattener:
 def _configure(call: NodeCall, key: str, value: Any, scope: Scope) -> None:
     """Give a call one port or setting of the long form."""
     call.ports.pop(key, None)
-    call.settings.pop(key, None)
+    scope.forget_use(call.settings.pop(key, None))
     if key in call.kind.ports:
         call.ports[key] = [scope.signal(x, key, f"`{key}`") for x in list_of(value) or [None]]
         call.member = None

@@ -1,6 +1,7 @@
 """The names of one graph or sub-graph, and what a piece of text means among them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -57,14 +58,19 @@ class Scope:
         self.overrides, self.shared = overrides, shared
         outputs = (graph["outputs"] or graph["events"]) if prefix else ()
         self.signals = dict.fromkeys([*graph["inputs"], *graph["nodes"], *outputs])
-        self.used: set[str] = set()
+        self.used: Counter[str] = Counter()
 
     def parameter(self, name: Text) -> Text:
         if name not in self.values:
             hint = nearest(name, self.values)
             raise refuse(name, f"There is no parameter '{name}' under `params`. {hint}")
-        self.used.add(name)
+        self.used[name] += 1
         return self.values[name]
+
+    def forget_use(self, replaced: Any) -> None:
+        """Stop counting the parameters of a value that another has replaced."""
+        if not self.prefix:  # a value names the parameters of the outermost graph
+            self.used -= Counter(params_in(replaced))
 
     def node_class(self, name: Text) -> type[Node]:
         return find_node(name, self.shared.user_nodes)
